@@ -1,0 +1,1 @@
+"""The built-in storage formats: dense, banded and hierarchical."""

@@ -1,0 +1,33 @@
+"""LU and Cholesky factors of a dense matrix."""
+
+import numpy as np
+from scipy.linalg import get_lapack_funcs
+
+from hodlr._factorization import Factorization, not_definite, singular_matrix
+from hodlr._typing import Array
+
+
+class DenseFactors(Factorization):
+    """The factors of ``M + shift·I``."""
+
+    def __init__(self, array: Array, shift: complex, definite: bool) -> None:
+        super().__init__(array.shape[0], np.result_type(array, shift))
+        shifted = np.array(array, self.dtype, order="F")
+        shifted[np.diag_indices(self.size)] += shift
+        self._definite = definite
+        names = ("potrf", "potrs") if definite else ("getrf", "getrs")
+        factor, self._solve = get_lapack_funcs(names, dtype=self.dtype)
+        *self._factors, info = factor(shifted, overwrite_a=True) if self.size else (0,)
+        if info:
+            raise not_definite() if definite else singular_matrix()
+
+    def solve_block(self, b: Array, adjoint: bool) -> Array:
+        if self._definite:
+            x, info = self._solve(*self._factors, b)
+        else:
+            # SciPy's wrapper shifts the pivots in place, which threads must not share.
+            lu, pivots = self._factors
+            x, info = self._solve(lu, pivots.copy(), b, trans=2 * adjoint)
+        if info:
+            raise singular_matrix()
+        return np.asarray(x)

@@ -1,0 +1,151 @@
+"""The dense matrix and its backend."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import reduce
+from typing import Any
+
+import numpy as np
+
+from hodlr._arrays import adjoint, frobenius, frozen, hermitian_part, is_hermitian, matmul
+from hodlr._backend import Backend, Term
+from hodlr._checks import as_array
+from hodlr._factorization import Factorization
+from hodlr._lowrank import low_rank_factors
+from hodlr._matrix import StructuredMatrix
+from hodlr._memory import buffer_bytes, require_memory
+from hodlr._typing import DEFAULT_TOL, Array, Indices
+from hodlr.backends.dense._factors import DenseFactors
+
+# A method holds about this many arrays of the size of its operands.
+_WORKING_COPIES = 6
+
+
+class DenseMatrix(StructuredMatrix):
+    """A matrix that stores every entry.
+
+    Parameters
+    ----------
+    array : array_like, shape (m, n)
+        It is copied. One that is Hermitian up to rounding is stored as Hermitian.
+
+    Examples
+    --------
+    >>> import hodlr
+    >>> hodlr.DenseMatrix([[2, 1], [1, 2]])
+    <DenseMatrix 2x2 float64, Hermitian>
+    """
+
+    def __init__(self, array: Any) -> None:
+        checked = as_array(array, "array")
+        self._hermitian = is_hermitian(checked)
+        self._array = frozen(hermitian_part(checked) if self._hermitian else np.array(checked))
+
+    @classmethod
+    def _adopt(cls, array: Array, hermitian: bool) -> "DenseMatrix":
+        """Wrap an array that nobody else will write to."""
+        matrix = object.__new__(cls)
+        matrix._array, matrix._hermitian = frozen(array), hermitian
+        return matrix
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return DenseMatrix._adopt, (self._array, self._hermitian)
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self._array.shape[0], self._array.shape[1]
+
+    @property
+    def dtype(self) -> np.dtype[Any]:
+        return self._array.dtype
+
+    @property
+    def nbytes(self) -> int:
+        return buffer_bytes([self._array])
+
+    @property
+    def hermitian(self) -> bool:
+        return self._hermitian
+
+    @property
+    def backend(self) -> Backend:
+        return DenseBackend()
+
+    @property
+    def H(self) -> "DenseMatrix":
+        return self if self._hermitian else self._adopt(adjoint(self._array), False)
+
+    def conj(self) -> "DenseMatrix":
+        return self._adopt(self._array.conj(), self._hermitian)
+
+    def scaled(self, factor: complex) -> "DenseMatrix":
+        return self._adopt(factor * self._array, self._hermitian and factor.imag == 0)
+
+    def apply(self, x: Array) -> Array:
+        return matmul(self._array, x)
+
+    def submatrix(self, rows: Indices, columns: Indices) -> Array:
+        return self._array[np.ix_(rows, columns)]
+
+    def entries(self, rows: Indices, columns: Indices) -> Array:
+        return self._array[rows, columns]
+
+    def _form_array(self) -> Array:
+        return self._array.copy(order="K")
+
+    def frobenius_norm(self) -> float:
+        return frobenius(self._array)
+
+    def inner(self, other: StructuredMatrix) -> complex:
+        return complex(np.einsum("ij,ij->", self._array.conj(), _view(other)))
+
+    def factorize(self, shift: complex = 0.0, *, definite: bool = False) -> Factorization:
+        return DenseFactors(self._array, shift, definite)
+
+    def invert(self, tol: float) -> "DenseMatrix":
+        inverse = self.factorize().solve(np.eye(self.shape[0], order="F"))
+        return self._adopt(hermitian_part(inverse) if self._hermitian else inverse, self._hermitian)
+
+
+def _view(matrix: StructuredMatrix) -> Array:
+    return DenseBackend().convert(matrix)._array
+
+
+def _evaluate(term: Term) -> Array:
+    factors = low_rank_factors(term)
+    if factors is not None:
+        return matmul(factors[0], adjoint(factors[1]))
+    return np.asarray(term[0] * reduce(matmul, map(_view, term[1:])))
+
+
+@dataclass(frozen=True)
+class DenseBackend(Backend):
+    """Dense storage and LAPACK: cubic time, and no assumption of structure.
+
+    Examples
+    --------
+    >>> import hodlr
+    >>> hodlr.solve_lyapunov([[2.0]], [[8.0]], backend=hodlr.DenseBackend()).toarray()
+    array([[2.]])
+    """
+
+    name = "dense"
+    priority = 30
+    threaded_blas = True
+
+    def convert(self, matrix: StructuredMatrix, tol: float = DEFAULT_TOL) -> DenseMatrix:
+        if isinstance(matrix, DenseMatrix):
+            return matrix
+        rows, columns = matrix.shape
+        require_memory(
+            _WORKING_COPIES * rows * columns * matrix.dtype.itemsize,
+            f"The dense backend, for a {rows} × {columns} matrix,",
+            'Use backend="hodlr".',
+        )
+        return DenseMatrix._adopt(matrix.toarray(), matrix.hermitian)
+
+    def combine(
+        self, terms: Sequence[Term], tol: float = DEFAULT_TOL, *, hermitian: bool = False
+    ) -> DenseMatrix:
+        total = reduce(np.add, map(_evaluate, terms))
+        return DenseMatrix._adopt(hermitian_part(total) if hermitian else total, hermitian)

@@ -1,0 +1,6 @@
+# Installed inside the package: a top-level `backends` is another project's name.
+py.install_sources('__init__.py', subdir: 'hodlr/backends')
+
+subdir('dense')
+subdir('banded')
+subdir('hierarchical')

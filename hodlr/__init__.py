@@ -1,0 +1,41 @@
+"""Sylvester and Lyapunov equations at sizes where the solution cannot be stored densely."""
+
+from importlib.util import find_spec
+
+if find_spec("hodlr.backends") is None:
+    raise ImportError(
+        "This is hodlr's unbuilt source folder: run `pip install .` and start Python elsewhere."
+    )
+
+from hodlr._backend import Backend, register_backend
+from hodlr._errors import ConvergenceError, NotApplicableError, SingularError, StructureLostError
+from hodlr._factorization import Factorization
+from hodlr._info import SolveInfo
+from hodlr._lowrank import LowRank
+from hodlr._matrix import StructuredMatrix
+from hodlr._solve import solve_continuous_lyapunov, solve_lyapunov, solve_sylvester
+from hodlr.backends.dense import DenseBackend, DenseMatrix
+from hodlr.solvers.sign import Sign
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "Backend",
+    "ConvergenceError",
+    "DenseBackend",
+    "DenseMatrix",
+    "Factorization",
+    "LowRank",
+    "NotApplicableError",
+    "Sign",
+    "SingularError",
+    "SolveInfo",
+    "StructureLostError",
+    "StructuredMatrix",
+    "register_backend",
+    "solve_continuous_lyapunov",
+    "solve_lyapunov",
+    "solve_sylvester",
+]
+
+register_backend("dense", DenseBackend)

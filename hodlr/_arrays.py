@@ -1,0 +1,79 @@
+"""Small operations on plain arrays."""
+
+from typing import Any
+
+import numpy as np
+from scipy.linalg import blas
+
+from hodlr._typing import EPS, Array
+
+#: A matrix counts as Hermitian if ``‖M − Mᴴ‖_F`` is at most this much of ``‖M‖_F``.
+HERMITIAN_TOL = 8 * EPS
+
+
+def frozen(array: Array) -> Array:
+    """Make `array` read-only and return it."""
+    array.flags.writeable = False
+    return array
+
+
+def adjoint(array: Array) -> Array:
+    """Return the conjugate transpose, as a view if `array` is real."""
+    return array.conj().T if array.dtype.kind == "c" else array.T
+
+
+def frobenius(array: Array) -> float:
+    """Return the Frobenius norm, free of overflow and underflow."""
+    flat = array.ravel(order="K")
+    if flat.size == 0:
+        return 0.0
+    is_complex = flat.dtype.kind == "c"
+    if flat.size < 2**31:
+        square = (blas.zdotc if is_complex else blas.ddot)(flat, flat).real
+        if 1e-280 < square < 1e280:
+            return float(np.sqrt(square))
+    largest = float(np.abs(flat).max())
+    if not 0 < largest < np.inf:
+        return largest
+    return largest * float(np.linalg.norm(flat / largest))
+
+
+def matmul(left: Array, right: Array) -> Array:
+    """Return ``left @ right`` from SciPy's BLAS, whose thread pool competes with NumPy's."""
+    if left.size == 0 or right.size == 0:
+        return np.zeros((left.shape[0], right.shape[1]), np.result_type(left, right))
+    gemm = blas.zgemm if "c" in (left.dtype.kind, right.dtype.kind) else blas.dgemm
+    flip_left, flip_right = left.flags.c_contiguous, right.flags.c_contiguous
+    product: Array = gemm(
+        1.0,
+        left.T if flip_left else left,
+        right.T if flip_right else right,
+        trans_a=flip_left,
+        trans_b=flip_right,
+    )
+    return product
+
+
+def is_hermitian(array: Array) -> bool:
+    """Return whether `array` is Hermitian up to rounding."""
+    if array.shape[0] != array.shape[1]:
+        return False
+    limit = HERMITIAN_TOL * frobenius(array)
+    # One row settles most cases without a pass over the transpose.
+    if frobenius(array[:1] - adjoint(array[:, :1])) > limit:
+        return False
+    return frobenius(array - adjoint(array)) <= limit
+
+
+def hermitian_part(array: Array) -> Array:
+    """Return ``(M + Mᴴ) / 2``."""
+    half = 0.5 * array
+    return half + adjoint(half)
+
+
+def random_probes(rows: int, columns: int, dtype: Any = np.float64, seed: int = 0) -> Array:
+    """Return a Gaussian matrix of unit variance from a private, seeded generator."""
+    generator = np.random.default_rng([0x50D1, seed])
+    if np.dtype(dtype).kind == "c":
+        return (generator.standard_normal((columns, 2 * rows)) / np.sqrt(2)).view(complex).T
+    return generator.standard_normal((columns, rows)).T

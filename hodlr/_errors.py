@@ -1,0 +1,61 @@
+"""The numerical failures. Bad arguments raise `ValueError` or `TypeError` instead."""
+
+from numpy.linalg import LinAlgError
+
+
+class SingularError(LinAlgError):
+    """An equation or a matrix is singular to working precision.
+
+    Examples
+    --------
+    >>> import hodlr
+    >>> try:
+    ...     hodlr.solve_sylvester([[1.0]], [[-1.0]], [[1.0]])
+    ... except hodlr.SingularError:
+    ...     print("singular")
+    singular
+    """
+
+
+class NotApplicableError(LinAlgError):
+    """The data break an assumption of the chosen method or factorization.
+
+    Examples
+    --------
+    >>> import hodlr
+    >>> try:
+    ...     hodlr.solve_lyapunov([[2.0, 0], [0, -1]], [[1.0, 0], [0, 1]], method="sign")
+    ... except hodlr.NotApplicableError:
+    ...     print("the spectra are not separated")
+    the spectra are not separated
+    """
+
+
+class ConvergenceError(LinAlgError):
+    """A method did not reach the requested accuracy.
+
+    Examples
+    --------
+    >>> import hodlr
+    >>> p = hodlr.gallery.laplace(32)
+    >>> try:
+    ...     hodlr.solve_lyapunov(p.a, p.c, method=hodlr.Sign(maxiter=1))
+    ... except hodlr.ConvergenceError:
+    ...     print("more steps are needed")
+    more steps are needed
+    """
+
+
+class StructureLostError(LinAlgError):
+    """Ranks or bandwidths outgrow the memory that the format may use.
+
+    Examples
+    --------
+    >>> import hodlr
+    >>> p = hodlr.gallery.laplace(65536)
+    >>> try:
+    ...     hodlr.solve_lyapunov(p.a, p.c, backend="banded")
+    ... except hodlr.StructureLostError:
+    ...     print("the solution is not banded")
+    the solution is not banded
+    """

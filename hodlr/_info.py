@@ -1,0 +1,40 @@
+"""The report on a solve."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class SolveInfo:
+    """What ran and how well, as returned with ``full_output=True``.
+
+    Attributes
+    ----------
+    backend, method : str
+        The names of what ran.
+    iterations : int
+        Newton or CG steps, quadrature nodes, shifts or series terms; 0 for a direct solve.
+    residual : float
+        ``‖AX + XB − C‖_F / ((‖A‖₂ + ‖B‖₂) ‖X‖_F + ‖C‖_F)``, with the like for other equations.
+    error_estimate : float or None
+        The relative forward error in the Frobenius norm, from independent probes, or None
+        where there is no sound estimate.
+    nbytes : int
+        The memory of the solution.
+    seconds : float
+        The time of the solve, without that of `residual` and `error_estimate`.
+
+    Examples
+    --------
+    >>> import hodlr
+    >>> x, info = hodlr.solve_lyapunov([[1.0]], [[4.0]], full_output=True)
+    >>> info.backend, info.method, info.residual
+    ('dense', 'direct', 0.0)
+    """
+
+    backend: str
+    method: str
+    iterations: int
+    residual: float
+    error_estimate: float | None
+    nbytes: int
+    seconds: float

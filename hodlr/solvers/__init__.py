@@ -1,0 +1,1 @@
+"""The methods, one a file. They know the matrix interface and no concrete backend."""

@@ -1,0 +1,60 @@
+"""The two coefficients of an equation, and what is known of their spectra."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from hodlr._errors import SingularError
+from hodlr._matrix import StructuredMatrix
+from hodlr._norms import estimate_norm
+from hodlr.solvers._spectrum import Separation, separate
+
+
+@dataclass(frozen=True)
+class Pair:
+    """The operator ``X ↦ A X + X B``. The matrices keep the format in which they came."""
+
+    a: StructuredMatrix
+    b: StructuredMatrix
+    #: Whether ``B = Aᴴ``, so that work on A serves B.
+    lyapunov: bool = False
+
+    @classmethod
+    def of_lyapunov(cls, a: StructuredMatrix) -> "Pair":
+        """Return the pair ``(A, Aᴴ)``."""
+        return cls(a, a.H, True)
+
+    @property
+    def hermitian(self) -> bool:
+        """Whether both coefficients are Hermitian."""
+        return self.a.hermitian and self.b.hermitian
+
+    @property
+    def dtype(self) -> np.dtype[np.float64 | np.complex128]:
+        """The type of arithmetic on both."""
+        return np.result_type(self.a.dtype, self.b.dtype)
+
+    def keeps_hermitian(self, c: StructuredMatrix) -> bool:
+        """Return whether the solution for `c` is Hermitian."""
+        return self.lyapunov and c.hermitian
+
+    @cached_property
+    def norms(self) -> tuple[float, float]:
+        """Estimates of ``‖A‖₂`` and ``‖B‖₂``."""
+        first = estimate_norm(self.a)
+        return first, first if self.lyapunov else estimate_norm(self.b)
+
+    @cached_property
+    def separation(self) -> Separation | None:
+        """Where the fields of values lie, or None if no vertical line parts those of A and −B."""
+        return separate(self.a, None if self.lyapunov else self.b)
+
+
+def singular_equation() -> SingularError:
+    """Return the error for coefficients whose spectra meet."""
+    return SingularError(
+        "The equation is singular to working precision: an eigenvalue of A is minus an "
+        "eigenvalue of B (of Aᴴ in a Lyapunov equation), so there is no unique solution. "
+        "Check the signs and the boundary conditions, or shift A."
+    )

@@ -1,0 +1,189 @@
+"""Newton's iteration for the matrix sign function."""
+
+import math
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from typing import Literal, NamedTuple
+
+import numpy as np
+import scipy.linalg
+
+from hodlr._checks import check_count
+from hodlr._errors import ConvergenceError, NotApplicableError, SingularError
+from hodlr._matrix import StructuredMatrix
+from hodlr._norms import estimate_norm, operator_norm
+from hodlr._typing import EPS, ROUNDING_TOL
+from hodlr.solvers._base import Method, Setting, Solution, Solver
+from hodlr.solvers._pair import Pair, singular_equation
+from hodlr.solvers._spectrum import shifted
+
+# Up to this size the eigenvalues are computed when nothing cheaper parts the spectra.
+_EIGENVALUE_SIZE = 1024
+
+
+class _Step(NamedTuple):
+    """The update ``C ← weight·(μ C + A⁻¹ C B⁻¹ / μ)``, truncated to `tol`."""
+
+    mu: float
+    a_inverse: StructuredMatrix
+    b_inverse: StructuredMatrix
+    weight: float
+    tol: float
+
+
+@dataclass(frozen=True)
+class Sign(Method):
+    """Solve ``A X + X B = C`` from ``sign([[A, C], [0, −B]]) = [[I, 2X], [0, −I]]``.
+
+    A vertical line must part the spectra of ``A`` and ``−B``; either may lie on the left.
+
+    Parameters
+    ----------
+    maxiter : int
+        The most Newton steps.
+    scaling : {"every", "first"}
+        Which steps are scaled. ``"first"`` is the rule of Massei, Palitta and Robol,
+        and takes about twice as many steps.
+
+    Examples
+    --------
+    >>> import hodlr
+    >>> p = hodlr.gallery.laplace(64)
+    >>> x, info = hodlr.solve_lyapunov(p.a, p.c, method=hodlr.Sign(), full_output=True)
+    >>> info.method, info.residual < 1e-12
+    ('sign', True)
+    """
+
+    maxiter: int = 60
+    scaling: Literal["every", "first"] = "every"
+    name = "sign"
+
+    def __post_init__(self) -> None:
+        check_count(self.maxiter, "maxiter")
+        if self.scaling not in ("every", "first"):
+            raise ValueError(f"scaling must be 'every' or 'first', not {self.scaling!r}.")
+
+    def prepare(self, pair: Pair, setting: Setting) -> Solver:
+        sign, shift = _orientation(pair)
+        kept = list(self._steps(pair, sign, shift, setting)) if setting.reuse else None
+
+        def solve(c: StructuredMatrix) -> Solution:
+            steps: Iterable[_Step] = kept or self._steps(pair, sign, shift, setting)
+            hermitian = pair.keeps_hermitian(c)
+            c, count = setting.exact(c), 0
+            with setting.progress.bar("sign") as advance:
+                for mu, a_inverse, b_inverse, weight, tol in steps:
+                    weight *= 1 if count else sign
+                    terms = [(weight * mu, c), (weight / mu, a_inverse, c, b_inverse)]
+                    c = setting.backend.combine(terms, tol, hermitian=hermitian)
+                    count += 1
+                    advance(1)
+                    del terms, a_inverse, b_inverse
+            return Solution(c, count)
+
+        return solve
+
+    def _steps(self, pair: Pair, sign: float, shift: float, setting: Setting) -> Iterator[_Step]:
+        """Run ``A ← (μA + (μA)⁻¹)/2``, and likewise B, until both are the identity."""
+        backend = setting.backend
+        iterates = [shifted(pair.a, sign, -shift, backend)]
+        if not pair.lyapunov:
+            iterates.append(shifted(pair.b, sign, shift, backend))
+        box = pair.separation if pair.hermitian else None
+        low, high = (box.lower, box.upper) if box else (EPS, 1.0)
+        for count in range(self.maxiter):
+            inverses = [_invert(m, setting.working_tol(high / low)) for m in iterates]
+            if box is None:
+                low, high = 1 / max(map(estimate_norm, inverses)), max(map(estimate_norm, iterates))
+            is_scaled = count == 0 or (self.scaling == "every" and (box or high > 1.1 * low))
+            mu = 1 / (math.sqrt(low) * math.sqrt(high)) if is_scaled else 1.0
+            tol = setting.working_tol(high / low)
+            if box:
+                low, high = 1.0, max((x + 1 / x) / 2 for x in (mu * low, mu * high))
+                # The iterates then lie in [1, high], and X = C / (1 + high) is that close.
+                distance, centre = (high - 1) / 2, (1 + high) / 2
+                tol = setting.working_tol(high * high)
+            else:
+                distance, centre = _distance(iterates, inverses, mu, setting.tol), 1.0
+            is_last = distance <= max(setting.tol, 4 * EPS)
+            b_inverse = inverses[0].H if pair.lyapunov else inverses[1]
+            if is_last:
+                yield _Step(mu, inverses[0], b_inverse, 0.25 / centre, setting.tol)
+                return
+            yield _Step(mu, inverses[0], b_inverse, 0.5, tol)
+            iterates = [
+                backend.combine([(mu / 2, m), (0.5 / mu, inverse)], tol, hermitian=m.hermitian)
+                for m, inverse in zip(iterates, inverses, strict=True)
+            ]
+            del inverses, b_inverse
+        raise ConvergenceError(
+            f"The sign iteration did not converge in {self.maxiter} steps. Eigenvalues may lie "
+            'on or very near the imaginary axis. Raise Sign(maxiter=...), or use method="direct".'
+        )
+
+
+def _not_separated() -> NotApplicableError:
+    return NotApplicableError(
+        "The sign method needs a vertical line between the spectra of A and −B, and found none: "
+        "the coefficients are indefinite, unstable or singular. "
+        'Use method="direct", which needs only that the spectra do not meet.'
+    )
+
+
+def _invert(matrix: StructuredMatrix, tol: float) -> StructuredMatrix:
+    try:
+        return matrix.invert(max(tol, ROUNDING_TOL))
+    except SingularError:
+        raise _not_separated() from None
+
+
+def _distance(
+    iterates: list[StructuredMatrix], inverses: list[StructuredMatrix], mu: float, tol: float
+) -> float:
+    """Estimate how far the next iterates are from the identity."""
+
+    def gap(m: StructuredMatrix, inverse: StructuredMatrix) -> float:
+        mh, inverse_h = m.H, inverse.H
+        return operator_norm(
+            lambda x: mu * m.apply(x) - inverse.apply(x) / mu,
+            lambda x: mu * mh.apply(x) - inverse_h.apply(x) / mu,
+            m.shape[0],
+            m.dtype,
+        )
+
+    # With μA = I + E, the gap is 2‖E‖ and the next error is ‖E‖²/2.
+    largest = max(map(gap, iterates, inverses))
+    if largest < 1e-2:
+        for m in iterates:
+            mh = m.H
+            from_identity = operator_norm(
+                lambda x, m=m: mu * m.apply(x) - x,  # type: ignore[misc]
+                lambda x, mh=mh: mu * mh.apply(x) - x,  # type: ignore[misc]
+                m.shape[0],
+                m.dtype,
+            )
+            if from_identity > 1:
+                raise _not_separated()
+    return largest * largest / 4
+
+
+def _orientation(pair: Pair) -> tuple[float, float]:
+    """Return a sign and a shift that move both spectra into the right half-plane."""
+    if pair.separation is not None:
+        return pair.separation.sign, pair.separation.shift
+    matrices = [pair.a] if pair.lyapunov else [pair.a, pair.b]
+    mean = sum(matrix.trace().real / matrix.shape[0] for matrix in matrices)
+    sign = 1.0 if mean >= 0 else -1.0
+    if max(matrix.shape[0] for matrix in matrices) > _EIGENVALUE_SIZE:
+        if pair.hermitian:
+            raise _not_separated()
+        return sign, 0.0
+    spectra = [sign * scipy.linalg.eigvals(matrix.toarray()) for matrix in matrices]
+    noise = 8 * EPS * sum(pair.norms)
+    other = spectra[0].conj() if pair.lyapunov else spectra[1]
+    if np.abs(spectra[0][:, None] + other).min() <= noise:
+        raise singular_equation()
+    first, second = float(spectra[0].real.min()), float(other.real.min())
+    if first + second <= noise or pair.hermitian:
+        raise _not_separated()
+    return sign, 0.0 if min(first, second) >= 0.1 * max(first, second) else (first - second) / 2
