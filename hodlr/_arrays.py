@@ -68,7 +68,7 @@ def is_hermitian(array: Array) -> bool:
 def hermitian_part(array: Array) -> Array:
     """Return ``(M + Mᴴ) / 2``."""
     half = 0.5 * array
-    return half + adjoint(half)
+    return np.asarray(half + adjoint(half))
 
 
 def random_probes(rows: int, columns: int, dtype: Any = np.float64, seed: int = 0) -> Array:

@@ -11,7 +11,7 @@ if TYPE_CHECKING:
     from hodlr._matrix import StructuredMatrix
 
 #: ``(alpha, F1, …, Fp)`` stands for ``alpha · F1 ⋯ Fp``, with at least one factor.
-Term: TypeAlias = "tuple[complex, *tuple[StructuredMatrix, ...]]"
+Term: TypeAlias = tuple[Any, ...]
 
 ENTRY_POINT_GROUP = "hodlr.backends"
 

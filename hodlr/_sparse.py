@@ -44,7 +44,8 @@ class SparseMatrix(StructuredMatrix):
 
     @property
     def dtype(self) -> np.dtype[Any]:
-        return np.dtype(self._csr.dtype)
+        dtype: np.dtype[Any] = self._csr.dtype
+        return dtype
 
     @property
     def nbytes(self) -> int:

@@ -17,7 +17,7 @@ class DenseFactors(Factorization):
         self._definite = definite
         names = ("potrf", "potrs") if definite else ("getrf", "getrs")
         factor, self._solve = get_lapack_funcs(names, dtype=self.dtype)
-        *self._factors, info = factor(shifted, overwrite_a=True) if self.size else (0,)
+        *self._factors, info = factor(shifted, overwrite_a=True)
         if info:
             raise not_definite() if definite else singular_matrix()
 

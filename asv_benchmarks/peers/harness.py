@@ -1,0 +1,41 @@
+"""Timing and reporting for the side-by-side runs."""
+
+import sys
+import time
+from collections.abc import Callable
+from typing import Any
+
+
+def best_time(function: Callable[[], Any], repeat: int = 3) -> tuple[float, Any]:
+    """Return the least wall time of `repeat` calls, and the last result."""
+    best, result = float("inf"), None
+    for _ in range(repeat):
+        result = None  # Frees the last result before the next is built.
+        start = time.perf_counter()
+        result = function()
+        best = min(best, time.perf_counter() - start)
+    return best, result
+
+
+def report(label: str, seconds: float, **figures: float) -> None:
+    """Print one measurement."""
+    details = "".join(f"  {name} {value:.3g}" for name, value in figures.items())
+    print(f"  {label:<48}{seconds:9.3f} s{details}", flush=True)
+
+
+def ratio(label: str, value: float) -> None:
+    """Print a ratio of two measurements."""
+    print(f"  {label:<48}{value:9.2f} ×", flush=True)
+
+
+def main(*comparisons: Callable[[], None]) -> None:
+    """Run the comparisons that the command line names, or all."""
+    known = {comparison.__name__: comparison for comparison in comparisons}
+    unknown = set(sys.argv[1:]) - known.keys()
+    if unknown:
+        sys.exit(
+            f"Unknown comparison {', '.join(sorted(unknown))}; choose from {', '.join(known)}."
+        )
+    for name in sys.argv[1:] or known:
+        print(f"{name}: {known[name].__doc__}", flush=True)
+        known[name]()
