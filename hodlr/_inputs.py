@@ -5,7 +5,7 @@ import scipy.sparse
 from hodlr._checks import as_array, as_csr, check_square
 from hodlr._matrix import StructuredMatrix
 from hodlr._sparse import SparseMatrix
-from hodlr._typing import MatrixLike
+from hodlr._typing import Array, MatrixLike
 from hodlr.backends.dense import DenseMatrix
 
 
@@ -38,3 +38,8 @@ def as_right_hand_side(
     if c.shape != shape:
         raise ValueError(f"c must have shape {shape} to match the coefficients, but has {c.shape}.")
     return c
+
+
+def adopt_array(array: Array, hermitian: bool) -> StructuredMatrix:
+    """Wrap, unchecked and uncopied, a computed array that nobody else will write to."""
+    return DenseMatrix._adopt(array, hermitian)
