@@ -15,6 +15,7 @@ from hodlr._lowrank import LowRank
 from hodlr._matrix import StructuredMatrix
 from hodlr._solve import solve_continuous_lyapunov, solve_lyapunov, solve_sylvester
 from hodlr.backends.dense import DenseBackend, DenseMatrix
+from hodlr.solvers.direct import Direct
 from hodlr.solvers.sign import Sign
 
 __version__ = "0.1.0"
@@ -24,6 +25,7 @@ __all__ = [
     "ConvergenceError",
     "DenseBackend",
     "DenseMatrix",
+    "Direct",
     "Factorization",
     "LowRank",
     "NotApplicableError",

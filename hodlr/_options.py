@@ -11,9 +11,10 @@ from hodlr._progress import Progress
 from hodlr._threads import blas_threads, current_workers, use_workers
 from hodlr._typing import ROUNDING_TOL
 from hodlr.solvers._base import Method
+from hodlr.solvers.direct import Direct
 from hodlr.solvers.sign import Sign
 
-METHODS: dict[str, type[Method]] = {method.name: method for method in (Sign,)}
+METHODS: dict[str, type[Method]] = {method.name: method for method in (Sign, Direct)}
 
 _Method = TypeVar("_Method")
 
