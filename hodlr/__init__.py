@@ -15,7 +15,9 @@ from hodlr._lowrank import LowRank
 from hodlr._matrix import StructuredMatrix
 from hodlr._solve import solve_continuous_lyapunov, solve_lyapunov, solve_sylvester
 from hodlr.backends.dense import DenseBackend, DenseMatrix
+from hodlr.solvers.adi import FactoredADI
 from hodlr.solvers.direct import Direct
+from hodlr.solvers.krylov import ExtendedKrylov
 from hodlr.solvers.sign import Sign
 
 __version__ = "0.1.0"
@@ -26,6 +28,8 @@ __all__ = [
     "DenseBackend",
     "DenseMatrix",
     "Direct",
+    "ExtendedKrylov",
+    "FactoredADI",
     "Factorization",
     "LowRank",
     "NotApplicableError",

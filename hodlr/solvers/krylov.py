@@ -1,0 +1,174 @@
+"""Galerkin projection on extended Krylov spaces, for a right-hand side of low rank."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from hodlr._arrays import adjoint, frobenius, matmul, random_probes
+from hodlr._checks import check_count
+from hodlr._errors import ConvergenceError, NotApplicableError, SingularError
+from hodlr._factorization import Factorization
+from hodlr._matrix import StructuredMatrix
+from hodlr._norms import operator_norm
+from hodlr._progress import Progress
+from hodlr._typing import EPS, Array
+from hodlr.solvers._base import Method, Setting, Solver
+from hodlr.solvers._factored import Factored, from_core, on_matrices, orthonormalized
+from hodlr.solvers._krylov_space import KrylovSpace, Projection, solve_projected
+from hodlr.solvers._pair import Pair, singular_equation
+
+# The spaces grow by this factor between two projected solves. Convergence is linear,
+# so the change between the two is then the error of the first, and far above the second's.
+_GROWTH = 1.25
+# The relative residual that rounding leaves in a projected solve.
+_RESIDUAL_FLOOR = 100 * EPS
+# Poles to try, relative to the norm: A may be singular although the equation is not.
+_POLES = (0.0, 1.37e-6, -2.71e-3)
+# Beyond this dimension a projected solve takes minutes.
+_LARGEST_SPACE = 3000
+
+
+@dataclass(frozen=True)
+class ExtendedKrylov(Method):
+    """Solve ``A X + X B = U Vᴴ`` in factored form, by projection on extended Krylov spaces.
+
+    It factors ``A`` and ``B`` once and assumes nothing of their spectra, but its steps
+    grow with the fourth root of the condition number. It ends when the residual is
+    within `tol` and a quarter more steps have not changed the solution.
+
+    Parameters
+    ----------
+    maxiter : int
+        The most steps, each one a product and a solve with ``A`` and with ``B``.
+
+    Examples
+    --------
+    >>> import hodlr, numpy as np
+    >>> a, b = hodlr.gallery.heat(600).a, np.ones(600)
+    >>> x = hodlr.solve_lyapunov(a, hodlr.LowRank(b, b), method=hodlr.ExtendedKrylov())
+    >>> type(x).__name__, x.rank < 20
+    ('LowRank', True)
+    """
+
+    maxiter: int = 300
+    name = "krylov"
+
+    def __post_init__(self) -> None:
+        check_count(self.maxiter, "maxiter")
+
+    def prepare(self, pair: Pair, setting: Setting) -> Solver:
+        box = None if pair.lyapunov else pair.separation
+        shift = box.sign * box.shift if box else 0.0
+        iteration = KrylovIteration(pair, setting.tol, self.maxiter, setting.progress, shift)
+        return on_matrices(iteration.solve, pair, setting, self.name)
+
+
+def extended_krylov(
+    pair: Pair, u: Array, v: Array, tol: float, *, hermitian: bool = False
+) -> tuple[Array, Array]:
+    """Return ``(Y, Z)`` such that ``X = Y Zᴴ`` solves ``A X + X B = U Vᴴ``.
+
+    With `hermitian` the caller promises a Lyapunov pair and a Hermitian ``U Vᴴ``.
+    """
+    dtype = np.result_type(pair.dtype, u, v)
+    c = orthonormalized(u.astype(dtype, copy=False), v.astype(dtype, copy=False), hermitian)
+    x, _ = KrylovIteration(pair, tol).solve(c)
+    return x.left * x.weights, x.right
+
+
+def _factorize(matrix: StructuredMatrix, shift: float, norm: float) -> Factorization:
+    """Factor `matrix` with the first pole near `shift` that is not an eigenvalue."""
+    for pole in _POLES:
+        try:
+            factors = matrix.factorize(shift + pole * norm)
+            inverse_norm = operator_norm(
+                factors.solve,
+                lambda x, factors=factors: factors.solve(x, adjoint=True),  # type: ignore[misc]
+                factors.size,
+                factors.dtype,
+                steps=1,
+            )
+        except SingularError:
+            continue
+        if 16 * EPS * norm * inverse_norm < 1:
+            return factors
+    raise NotApplicableError(
+        "The krylov method could not factor a coefficient with any of its shifts: it is far "
+        'from normal, or has singular diagonal blocks. Use method="direct".'
+    )
+
+
+class KrylovIteration:
+    """The factors of ``A − shift·I`` and ``B + shift·I``, and the iteration that uses them."""
+
+    def __init__(
+        self,
+        pair: Pair,
+        tol: float,
+        maxiter: int = 300,
+        progress: Progress | None = None,
+        shift: float = 0.0,
+    ) -> None:
+        self._tol, self._maxiter, self._progress = tol, maxiter, progress or Progress()
+        self._norm = sum(pair.norms)
+        if self._norm == 0:
+            raise singular_equation()
+        self._a = self._bh = pair.a
+        self._a_factors = _factorize(pair.a, -shift, pair.norms[0] or self._norm)
+        self._bh_factors = self._a_factors
+        if not pair.lyapunov:
+            self._bh = pair.b.H
+            self._bh_factors = _factorize(self._bh, shift, pair.norms[1] or self._norm)
+
+    def solve(self, c: Factored) -> tuple[Factored, int]:
+        """Return the solution for `c`, whose factors are orthonormal, and the steps taken."""
+        if c.weights.size == 0:
+            return c, 0
+        spaces = [KrylovSpace(self._a, self._a_factors, c.left)]
+        if not c.hermitian:
+            spaces.append(KrylovSpace(self._bh, self._bh_factors, c.right))
+        scale = frobenius(c.weights)
+        previous, next_check = np.zeros((0, 0)), 2
+        with self._progress.bar("krylov") as advance:
+            for step in range(1, self._maxiter + 1):
+                is_invariant = sum(space.grow() for space in spaces) == 0
+                advance(1)
+                if max(space.size for space in spaces) > _LARGEST_SPACE:
+                    break
+                if step < next_check and not is_invariant:
+                    continue
+                y, residual, condition = self._project(spaces, c.weights / scale)
+                if condition < 0.1 / EPS and residual <= max(self._tol / 2, _RESIDUAL_FLOOR):
+                    change = y.copy()
+                    change[: previous.shape[0], : previous.shape[1]] -= previous
+                    attainable = max(self._tol, EPS * condition)
+                    if is_invariant or frobenius(change) <= attainable * frobenius(y):
+                        right = None if c.hermitian else spaces[1].expand
+                        x = from_core(spaces[0].expand, y, right, self._tol / 2)
+                        return x._replace(weights=x.weights * (scale / self._norm)), step
+                if is_invariant:
+                    if residual <= _RESIDUAL_FLOOR:
+                        raise singular_equation()
+                    break
+                previous, next_check = y, max(step + 2, math.ceil(_GROWTH * step))
+        raise ConvergenceError(
+            f"The extended Krylov method did not converge in {step} steps. The equation may be "
+            "singular or ill conditioned, or its solution may not have low rank. Raise tol or "
+            'ExtendedKrylov(maxiter=...), or use backend="hodlr".'
+        )
+
+    def _project(self, spaces: list[KrylovSpace], weights: Array) -> tuple[Array, float, float]:
+        """Return the Galerkin solution, its relative residual and its condition number."""
+        left = right = Projection(self._a, spaces[0].basis, self._norm)
+        if len(spaces) == 2:
+            right = Projection(self._bh, spaces[1].basis, self._norm)
+        c = np.zeros((spaces[0].size, spaces[-1].size), left.vectors.dtype)
+        c[np.diag_indices(weights.size)] = weights
+        y = solve_projected(left, right, c)
+        condition = frobenius(
+            solve_projected(left, right, random_probes(len(c), c.shape[1], c.dtype))
+        )
+        first = frobenius(matmul(left.remainder, y))
+        second = first if right is left else frobenius(matmul(right.remainder, adjoint(y)))
+        return y, math.hypot(first, second) / (frobenius(y) + 1), condition
