@@ -120,6 +120,11 @@ class StructuredMatrix(ABC):
         """Return a new ``scipy.sparse.csr_array``, or None if the format is not sparse."""
         return None
 
+    @property
+    def real(self) -> "StructuredMatrix":
+        """The real part, of type ``float64``. A format that is not sparse should replace this."""
+        return _operators.real_entries(self) if self.dtype.kind == "c" else self
+
     def compress(self, tol: float) -> "StructuredMatrix":
         """Return the matrix truncated to the relative tolerance `tol`."""
         return self.backend.combine([(1, self)], check_tol(tol), hermitian=self.hermitian)

@@ -12,7 +12,8 @@ import scipy.sparse
 
 from hodlr._arrays import adjoint
 from hodlr._backend import Backend, get_backend
-from hodlr._checks import as_array, check_square
+from hodlr._checks import as_array, as_csr, check_square
+from hodlr._typing import ROUNDING_TOL
 
 if TYPE_CHECKING:
     from hodlr._matrix import StructuredMatrix
@@ -66,6 +67,19 @@ def add(matrix: "StructuredMatrix", other: Any, own_sign: int, other_sign: int) 
     backend, tol = _common(matrix, other)
     terms = [(own_sign, matrix), (other_sign, other)]
     return backend.combine(terms, tol, hermitian=matrix.hermitian and other.hermitian)
+
+
+def real_entries(matrix: "StructuredMatrix") -> "StructuredMatrix":
+    """Return the real part, by way of a sparse matrix or else of a dense array."""
+    from hodlr._inputs import adopt_array
+    from hodlr._sparse import SparseMatrix
+
+    sparse = matrix.tosparse()
+    if sparse is None:
+        part = adopt_array(matrix.toarray().real.copy(order="K"), matrix.hermitian)
+    else:
+        part = SparseMatrix(as_csr(sparse.real, "The real part"), matrix.hermitian)
+    return matrix.backend.convert(part, ROUNDING_TOL)
 
 
 def _check_product(left: tuple[int, ...], right: tuple[int, ...]) -> None:

@@ -105,6 +105,18 @@ def _narrow(matrix: StructuredMatrix, bracket: tuple[float, float]) -> tuple[flo
     return bracket if factors is None else _improve(matrix, bracket[0], factors)
 
 
+def smallest_eigenvalue(matrix: StructuredMatrix, width: float) -> tuple[float, float]:
+    """Enclose the smallest eigenvalue of a Hermitian matrix, to `width` if rounding allows."""
+    bracket = _bracket(matrix, norm_bound(matrix))
+    for _ in range(40):
+        if bracket[1] - bracket[0] <= max(width, 1e-14 * abs(bracket[0])):
+            break
+        previous, bracket = bracket, _narrow(matrix, bracket)
+        if bracket[0] == previous[0]:
+            break
+    return bracket
+
+
 def separate(a: StructuredMatrix, b: StructuredMatrix | None) -> Separation | None:
     """Enclose the fields of values of `a` and `b` (None for ``aᴴ``), if a line parts them."""
     matrices = [a] if b is None else [a, b]
