@@ -14,6 +14,7 @@ from hodlr._info import SolveInfo
 from hodlr._lowrank import LowRank
 from hodlr._matrix import StructuredMatrix
 from hodlr._solve import solve_continuous_lyapunov, solve_lyapunov, solve_sylvester
+from hodlr.backends.banded import BandedBackend, BandedMatrix
 from hodlr.backends.dense import DenseBackend, DenseMatrix
 from hodlr.solvers.adi import FactoredADI
 from hodlr.solvers.direct import Direct
@@ -24,6 +25,8 @@ __version__ = "0.1.0"
 
 __all__ = [
     "Backend",
+    "BandedBackend",
+    "BandedMatrix",
     "ConvergenceError",
     "DenseBackend",
     "DenseMatrix",
@@ -45,3 +48,4 @@ __all__ = [
 ]
 
 register_backend("dense", DenseBackend)
+register_backend("banded", BandedBackend)

@@ -1,0 +1,25 @@
+py.install_sources(
+  '__init__.py',
+  '_accumulator.py',
+  '_backend.py',
+  '_band.py',
+  '_conversion.py',
+  '_inverse.py',
+  '_kernels.pyi',
+  '_matrix.py',
+  '_products.py',
+  '_sweeps.pyi',
+  '_tiles.pyi',
+  subdir: 'hodlr/backends/banded',
+)
+
+foreach name : ['_kernels', '_sweeps', '_tiles']
+  py.extension_module(
+    name,
+    name + '.pyx',
+    cython_args: cython_args,
+    include_directories: include_directories('.'),
+    install: true,
+    subdir: 'hodlr/backends/banded',
+  )
+endforeach

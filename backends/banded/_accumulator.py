@@ -1,0 +1,116 @@
+"""A band under construction, which widens on demand but never beyond the budget."""
+
+from typing import Any
+
+import numpy as np
+
+from hodlr._checks import check_count
+from hodlr._errors import StructureLostError
+from hodlr._memory import fits_in_memory, format_bytes
+from hodlr._typing import Array
+from hodlr.backends.banded import _sweeps, _tiles
+from hodlr.backends.banded._band import Band, Width, kept_width
+
+DEFAULT_BUDGET = 2_000_000_000
+#: Entries this far below the norm are set to zero, or their products would be subnormal and slow.
+NEGLIGIBLE = 1e-70
+
+
+def checked_budget(budget: Any) -> int:
+    """Return a positive number of bytes, which may be written like ``4e9``."""
+    is_whole = isinstance(budget, float) and budget.is_integer()
+    return check_count(int(budget) if is_whole else budget, "budget")
+
+
+class Accumulator:
+    """A sum that starts at zero. `what` names it in errors.
+
+    If it is `hermitian`, whatever is added above the diagonal is ignored.
+    """
+
+    def __init__(
+        self, shape: tuple[int, int], dtype: Any, hermitian: bool, budget: int, what: str
+    ) -> None:
+        self.band = Band(np.zeros((1, min(shape)), dtype), shape, 0, hermitian)
+        self.budget, self._what = budget, what
+
+    def clipped(self, width: Width) -> Width:
+        """Return the part of `width` that exists and is stored."""
+        rows, columns = self.band.shape
+        upper = 0 if self.band.hermitian else min(width[1], columns - 1)
+        return max(min(width[0], rows - 1), 0), max(upper, 0)
+
+    def nbytes(self, width: Width) -> int:
+        """Return the size of this band at `width`."""
+        return (sum(self.clipped(width)) + 1) * self.band.data[:1].nbytes
+
+    def check(self, width: Width, copies: int = 1) -> None:
+        """Raise `StructureLostError` unless `width` fits the budget, and `copies` the memory."""
+        nbytes = self.nbytes(width)
+        if nbytes > self.budget:
+            limit = f"the banded backend's budget of {format_bytes(self.budget)} for one matrix"
+            advice = ", or raise BandedBackend(budget=...)"
+        elif not fits_in_memory(copies * nbytes):
+            limit, advice = "the available memory allows", ""
+        else:
+            return
+        raise StructureLostError(
+            f"{self._what} does not fit in a band: it needs about "
+            f"{sum(self.clipped(width)) + 1} diagonals or more, {format_bytes(nbytes)}, which is "
+            f'more than {limit}. Use backend="hodlr", which needs no decay away from the '
+            f"diagonal{advice}."
+        )
+
+    def reserve(self, width: Width, spare: float = 0.0) -> None:
+        """Make room for `width`; if that takes a copy, for the fraction `spare` more."""
+        old = self.band
+        held = old.width[0], old.stored_upper
+        lower, upper = map(max, self.clipped(width), held)
+        if (lower, upper) == held:
+            return
+        self.check((lower, upper))
+        roomy = self.clipped((int(lower * (1 + spare)), int(upper * (1 + spare))))
+        if self.nbytes(roomy) <= self.budget:
+            lower, upper = roomy
+        data = np.zeros((lower + upper + 1, old.data.shape[1]), old.data.dtype)
+        data[upper - held[1] : upper + held[0] + 1] = old.data
+        self.band = Band(data, old.shape, upper, old.hermitian)
+
+    def add_tile(self, tile: Array, row: int, column: int) -> None:
+        """Add the part of a dense block that lies within the reserved width."""
+        if tile.size:
+            _tiles.scatter_add(self.band.data, self.band.stored_upper, tile, row, column)
+
+    def add_band(self, alpha: complex, band: Band) -> None:
+        """Add ``alpha · band``."""
+        self.reserve(band.width)
+        out = self.band
+        lower, upper = self.clipped(band.width)
+        step = max(1, (1 << 15) // max(1, out.data.shape[1]))  # Keeps the temporaries in the cache.
+
+        def add(target: Array, source: Array, conjugate: bool) -> None:
+            for start in range(0, len(source), step):
+                part = source[start : start + step]
+                target[start : start + len(part)] += alpha * (part.conj() if conjugate else part)
+
+        add(out.data[out.stored_upper :], band.data[band.stored_upper :][: lower + 1], False)
+        above = band.data[1:] if band.hermitian else band.data[: band.stored_upper][::-1]
+        add(out.data[: out.stored_upper][::-1], above[:upper], band.hermitian)
+
+    def finish(self, tol: float) -> Band:
+        """Return the sum without the outer diagonals that `tol` can spare."""
+        return truncated(self.band, tol)
+
+
+def truncated(band: Band, tol: float) -> Band:
+    """Truncate a band whose storage the caller gives up. A `tol` of zero changes no entry."""
+    if band.hermitian and band.is_complex:
+        band.data[0].imag = 0
+    norm = band.norm
+    kept = band.narrowed(kept_width(band.norms, band.stored_upper, tol * norm))
+    owner = kept.data.base
+    if not (isinstance(owner, np.ndarray) and owner.nbytes == kept.data.nbytes):
+        kept = Band(kept.data.copy(), kept.shape, kept.stored_upper, kept.hermitian)
+    if tol and np.isfinite(norm):
+        _sweeps.flush(kept.data.view(np.float64), NEGLIGIBLE * norm)
+    return kept

@@ -1,0 +1,109 @@
+"""From any format to a band, without a dense copy of a large matrix."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from hodlr._arrays import frobenius, random_probes
+from hodlr._matrix import StructuredMatrix
+from hodlr._typing import EPS, ROUNDING_TOL, Array, Sparse
+from hodlr.backends.banded import _tiles
+from hodlr.backends.banded._accumulator import Accumulator
+from hodlr.backends.banded._band import Band, Width, columns_met, kept_width, strips
+from hodlr.backends.banded._products import apply
+
+_STRIP = 256
+# Up to this many entries, or as many as it stores, every entry of a matrix is read.
+_SCANNED_ENTRIES = 1 << 22
+_PROBES = 8
+# Products with a compressed matrix cannot tell anything smaller from rounding errors.
+_PROBE_NOISE = 32 * EPS
+
+
+def to_band(matrix: StructuredMatrix, tol: float, budget: int) -> Band:
+    """Return `matrix` to the relative accuracy `tol`, or raise `StructureLostError`."""
+    rows, columns = matrix.shape
+    what = f"A {rows} × {columns} matrix"
+    result = Accumulator(matrix.shape, matrix.dtype, matrix.hermitian, budget, what)
+    if rows * columns == 0:
+        return result.band
+    sparse = matrix.tosparse()
+    if sparse is not None:
+        # Every entry of sparse data is meant: none is rounding noise.
+        return _from_sparse(sparse, tol if tol > ROUNDING_TOL else 0.0, result)
+    if rows * columns <= max(_SCANNED_ENTRIES, matrix.nbytes // matrix.dtype.itemsize):
+        return _read(matrix, _scanned_width(matrix, tol / 4), result).finish(0.75 * tol)
+    return _from_products(matrix, tol, result)
+
+
+def _from_sparse(csr: Sparse, tol: float, result: Accumulator) -> Band:
+    rows = np.repeat(np.arange(csr.shape[0]), np.diff(csr.indptr))
+    offsets = rows - csr.indices
+    upper = -int(offsets.min(initial=0))
+    width = int(offsets.max(initial=0)), upper
+    norm = frobenius(csr.data)
+    if tol and norm:
+        squares = np.bincount(offsets + upper, (abs(csr.data) / norm) ** 2, upper + 1)
+        width = kept_width(np.sqrt(squares), upper, tol)
+    result.reserve(width)
+    band = result.band
+    kept = (offsets <= band.width[0]) & (offsets >= -band.stored_upper)
+    positions = np.minimum(rows, csr.indices)
+    band.data[band.stored_upper + offsets[kept], positions[kept]] = csr.data[kept]
+    return result.finish(0.0)
+
+
+def _block(matrix: StructuredMatrix, rows: range, columns: range) -> Array:
+    block = matrix.submatrix(
+        np.arange(rows.start, rows.stop), np.arange(columns.start, columns.stop)
+    )
+    return np.asarray(block, matrix.dtype)
+
+
+def _scanned_width(matrix: StructuredMatrix, tol: float) -> Width:
+    """Return a width outside which lies at most `tol` of the norm."""
+    rows, columns = matrix.shape
+    threshold = tol * matrix.norm() / np.sqrt(rows * columns)
+    widths = [
+        _tiles.extent(_block(matrix, part, range(columns)), part.start, 0, threshold)
+        for part in strips(rows, _STRIP)
+    ]
+    lower, upper = map(max, zip(*widths, strict=True))
+    return lower, upper
+
+
+def _read(matrix: StructuredMatrix, width: Width, result: Accumulator) -> Accumulator:
+    """Set `result` to the entries within `width`, at least."""
+    result.band.data[:] = 0
+    result.reserve(width)
+    result.band = replace(result.band)  # Forgets the norms of what it held.
+    stored = result.band.width[0], result.band.stored_upper
+    for rows in strips(matrix.shape[0], _STRIP):
+        columns = columns_met(rows, stored, matrix.shape[1])
+        if columns:
+            result.add_tile(_block(matrix, rows, columns), rows.start, columns.start)
+    return result
+
+
+def _from_products(matrix: StructuredMatrix, tol: float, result: Accumulator) -> Band:
+    """Widen the band until random products agree. The worst rows tell how far."""
+    rows, columns = matrix.shape
+    probes = random_probes(columns, _PROBES, seed=2)
+    missing = images = matrix.apply(probes)
+    allowed = max(tol / 4, _PROBE_NOISE) * frobenius(images)
+    row_allowed = allowed / np.sqrt(_PROBES * rows)
+    width, full = (0, 0), (rows - 1, columns - 1)
+    for attempt in range(rows + columns):
+        worst = np.argsort(np.abs(missing).max(axis=1))[-_PROBES:]
+        lower, upper = (2 * side + 1 for side in width) if attempt > 1 else width
+        for row, values in zip(worst, matrix.submatrix(worst, np.arange(columns)), strict=True):
+            # Reversed, a row lists one entry of each diagonal, from the top one down.
+            sizes = np.pad(np.abs(values), (0, max(0, row + 1 - columns)))[::-1]
+            spared = max(row_allowed, _PROBE_NOISE * frobenius(values))
+            needed = kept_width(sizes, int(len(sizes) - 1 - row), spared)
+            lower, upper = max(lower, needed[0]), max(upper, needed[1])
+        width = (max(lower, upper),) * 2 if matrix.hermitian else (lower, upper)
+        missing = images - apply(_read(matrix, width, result).band, probes)
+        if frobenius(missing) <= allowed or result.clipped(width) == result.clipped(full):
+            break
+    return result.finish(tol / 2)

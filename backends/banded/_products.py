@@ -1,0 +1,106 @@
+"""Products of bands: along the diagonals if a factor has few, otherwise in dense tiles."""
+
+from typing import Any
+
+import numpy as np
+
+from hodlr._typing import Array
+from hodlr.backends.banded import _kernels
+from hodlr.backends.banded._accumulator import Accumulator
+from hodlr.backends.banded._band import Band, Width, columns_met, strips
+
+_TILE = 128
+# BLAS does about this many multiplications in the time of one along a diagonal.
+_BLAS_GAIN = 6
+# Forming a tile costs about as much as this many products with a vector.
+_TILE_COST = 12
+#: A kernel returns to Python, where Ctrl-C is felt, after about this many multiplications.
+WORK_PER_CALL = 1 << 26
+
+
+def product_width(left: Width, right: Width) -> Width:
+    """Return the width of a product."""
+    return left[0] + right[0], left[1] + right[1]
+
+
+def suits_diagonals(band: Band) -> bool:
+    """Return whether `band` has so few nonzero diagonals that tiles would not pay."""
+    return _BLAS_GAIN * band.offsets.size <= sum(band.width) + 2 * _TILE
+
+
+def add_product(total: Accumulator, alpha: complex, left: Band, right: Band) -> None:
+    """Add ``alpha · left @ right`` to `total`."""
+    width = total.clipped(product_width(left.width, right.width))
+    total.reserve(width)
+    if 0 in (left.offsets.size, right.offsets.size):
+        return
+    dtype = total.band.data.dtype
+    of_left = left.offsets.size <= right.offsets.size
+    sparser = left if of_left else right
+    # Scaling first keeps a product of two huge or two tiny factors in range.
+    scaled = sparser.scaled(alpha)
+    left, right = (scaled, right) if of_left else (left, scaled)
+    left, right = left.astype(dtype), right.astype(dtype)
+    if not suits_diagonals(sparser):
+        _add_tiles(total, left, right)
+        return
+    product = _kernels.Product(left, right, sparser.offsets, of_left)
+    target = total.band.narrowed(width)
+    out = _kernels.Diagonals(target)
+    step = 1 + WORK_PER_CALL // (sparser.offsets.size * target.data.shape[1])
+    for part in strips(len(target.data), step):
+        _kernels.multiply(out, product, part.start, part.stop)
+
+
+def _add_tiles(total: Accumulator, left: Band, right: Band) -> None:
+    inner_size, size = right.shape
+    column_strips = strips(size, _TILE)
+    # The strips of `right` that the current rows meet, each with the rows that it spans.
+    held: dict[int, tuple[range, Array]] = {}
+
+    def right_strip(index: int) -> tuple[range, Array]:
+        span = columns_met(column_strips[index], right.width[::-1], inner_size)
+        return span, right.tile(span, column_strips[index])
+
+    for rows in strips(left.shape[0], _TILE):
+        inner = columns_met(rows, left.width, inner_size)
+        met = columns_met(inner, right.width, size)
+        if not (inner and met):
+            continue
+        stop = min(met.stop, rows.stop) if total.band.hermitian else met.stop
+        indices = range(met.start // _TILE, -(-stop // _TILE))
+        held = {index: held.get(index) or right_strip(index) for index in indices}
+        strip = left.tile(rows, inner, "F")
+        for index, (span, block) in held.items():
+            first, last = max(inner.start, span.start), min(inner.stop, span.stop)
+            if first < last:
+                own = strip[:, first - inner.start : last - inner.start]
+                tile = own @ block[first - span.start : last - span.start]
+                total.add_tile(tile, rows.start, index * _TILE)
+
+
+def apply(band: Band, x: Array) -> Array:
+    """Return ``band @ x``."""
+    if x.dtype.kind == "c" and not band.is_complex:
+        real, imaginary = np.hsplit(apply(band, np.hstack([x.real, x.imag])), 2)
+        return np.asarray(real + 1j * imaginary)
+    dtype: Any = band.data.dtype
+    images = np.zeros((x.shape[1], band.shape[0]), dtype)
+    if x.size == 0 or images.size == 0:
+        return images.T
+    vectors = np.ascontiguousarray(x.T, dtype)
+    if x.shape[1] > _TILE_COST and not suits_diagonals(band):
+        for rows in strips(band.shape[0], _TILE):
+            met = columns_met(rows, band.width, band.shape[1])
+            images[:, rows.start : rows.stop] = (
+                vectors[:, met.start : met.stop] @ band.tile(rows, met).T
+            )
+        return images.T
+    diagonals = _kernels.Diagonals(band)
+    step = _TILE_COST + WORK_PER_CALL // (1 + band.offsets.size * band.shape[0])
+    for start in range(0, len(vectors), step):
+        part = slice(start, start + step)
+        _kernels.apply(
+            diagonals, band.offsets, vectors[part].view(np.float64), images[part].view(np.float64)
+        )
+    return images.T
