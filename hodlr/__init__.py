@@ -17,6 +17,7 @@ from hodlr._solve import solve_continuous_lyapunov, solve_lyapunov, solve_sylves
 from hodlr.backends.banded import BandedBackend, BandedMatrix
 from hodlr.backends.dense import DenseBackend, DenseMatrix
 from hodlr.solvers.adi import FactoredADI
+from hodlr.solvers.cg import ConjugateGradient
 from hodlr.solvers.direct import Direct
 from hodlr.solvers.krylov import ExtendedKrylov
 from hodlr.solvers.sign import Sign
@@ -27,6 +28,7 @@ __all__ = [
     "Backend",
     "BandedBackend",
     "BandedMatrix",
+    "ConjugateGradient",
     "ConvergenceError",
     "DenseBackend",
     "DenseMatrix",

@@ -12,12 +12,13 @@ from hodlr._threads import blas_threads, current_workers, use_workers
 from hodlr._typing import ROUNDING_TOL
 from hodlr.solvers._base import Method
 from hodlr.solvers.adi import FactoredADI
+from hodlr.solvers.cg import ConjugateGradient
 from hodlr.solvers.direct import Direct
 from hodlr.solvers.krylov import ExtendedKrylov
 from hodlr.solvers.sign import Sign
 
 METHODS: dict[str, type[Method]] = {
-    method.name: method for method in (Sign, Direct, FactoredADI, ExtendedKrylov)
+    method.name: method for method in (Sign, ConjugateGradient, Direct, FactoredADI, ExtendedKrylov)
 }
 
 _Method = TypeVar("_Method")

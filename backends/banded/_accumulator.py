@@ -9,7 +9,7 @@ from hodlr._errors import StructureLostError
 from hodlr._memory import fits_in_memory, format_bytes
 from hodlr._typing import Array
 from hodlr.backends.banded import _sweeps, _tiles
-from hodlr.backends.banded._band import Band, Width, kept_width
+from hodlr.backends.banded._band import Band, Width, kept_width, widest
 
 DEFAULT_BUDGET = 2_000_000_000
 #: Entries this far below the norm are set to zero, or their products would be subnormal and slow.
@@ -44,16 +44,21 @@ class Accumulator:
         """Return the size of this band at `width`."""
         return (sum(self.clipped(width)) + 1) * self.band.data[:1].nbytes
 
+    def fits(self, width: Width, copies: int = 1) -> bool:
+        """Return whether `width` fits the budget, and `copies` of it the memory."""
+        nbytes = self.nbytes(width)
+        return nbytes <= self.budget and fits_in_memory(copies * nbytes)
+
     def check(self, width: Width, copies: int = 1) -> None:
-        """Raise `StructureLostError` unless `width` fits the budget, and `copies` the memory."""
+        """Raise `StructureLostError` unless `width` `fits`."""
+        if self.fits(width, copies):
+            return
         nbytes = self.nbytes(width)
         if nbytes > self.budget:
             limit = f"the banded backend's budget of {format_bytes(self.budget)} for one matrix"
             advice = ", or raise BandedBackend(budget=...)"
-        elif not fits_in_memory(copies * nbytes):
-            limit, advice = "the available memory allows", ""
         else:
-            return
+            limit, advice = "the available memory allows", ""
         raise StructureLostError(
             f"{self._what} does not fit in a band: it needs about "
             f"{sum(self.clipped(width)) + 1} diagonals or more, {format_bytes(nbytes)}, which is "
@@ -65,12 +70,12 @@ class Accumulator:
         """Make room for `width`; if that takes a copy, for the fraction `spare` more."""
         old = self.band
         held = old.width[0], old.stored_upper
-        lower, upper = map(max, self.clipped(width), held)
+        lower, upper = widest(self.clipped(width), held)
         if (lower, upper) == held:
             return
         self.check((lower, upper))
         roomy = self.clipped((int(lower * (1 + spare)), int(upper * (1 + spare))))
-        if self.nbytes(roomy) <= self.budget:
+        if self.fits(roomy):
             lower, upper = roomy
         data = np.zeros((lower + upper + 1, old.data.shape[1]), old.data.dtype)
         data[upper - held[1] : upper + held[0] + 1] = old.data

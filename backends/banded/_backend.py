@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -10,7 +11,8 @@ from hodlr._lowrank import LowRank, low_rank_factors
 from hodlr._matrix import StructuredMatrix
 from hodlr._typing import DEFAULT_TOL, EPS, ROUNDING_TOL
 from hodlr.backends.banded._accumulator import DEFAULT_BUDGET, Accumulator, checked_budget
-from hodlr.backends.banded._band import Band
+from hodlr.backends.banded._band import Band, widest
+from hodlr.backends.banded._cg import start_cg
 from hodlr.backends.banded._conversion import to_band
 from hodlr.backends.banded._matrix import BandedMatrix
 from hodlr.backends.banded._products import add_product, product_width
@@ -63,13 +65,16 @@ class BandedBackend(Backend):
             product_width(bands[0].width, bands[1].width) if len(bands) == 2 else bands[0].width
             for _, bands in reduced
         ]
-        total.reserve((max(width[0] for width in widths), max(width[1] for width in widths)))
+        total.reserve(widest(*widths))
         for alpha, bands in reduced:
             if len(bands) == 2:
                 add_product(total, alpha, *bands)
             else:
                 total.add_band(alpha, *bands)
         return BandedMatrix._adopt(total.finish(tol), tol, self.budget)
+
+    def fused(self, operation: str) -> Any:
+        return start_cg if operation == "cg" else None
 
     def _reduced(self, term: Term) -> tuple[complex, list[Band]]:
         """Return `term` as a multiple of one band or of a product of two."""

@@ -139,6 +139,11 @@ class Band:
         return csr
 
 
+def widest(*widths: Width) -> Width:
+    """Return the least width that holds all of `widths`."""
+    return max(width[0] for width in widths), max(width[1] for width in widths)
+
+
 def columns_met(rows: range, width: Width, columns: int) -> range:
     """Return the columns in which a band has entries in `rows`."""
     return range(min(max(rows.start - width[0], 0), columns), min(rows.stop + width[1], columns))

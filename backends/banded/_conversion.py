@@ -9,7 +9,7 @@ from hodlr._matrix import StructuredMatrix
 from hodlr._typing import EPS, ROUNDING_TOL, Array, Sparse
 from hodlr.backends.banded import _tiles
 from hodlr.backends.banded._accumulator import Accumulator
-from hodlr.backends.banded._band import Band, Width, columns_met, kept_width, strips
+from hodlr.backends.banded._band import Band, Width, columns_met, kept_width, strips, widest
 from hodlr.backends.banded._products import apply
 
 _STRIP = 256
@@ -68,8 +68,7 @@ def _scanned_width(matrix: StructuredMatrix, tol: float) -> Width:
         _tiles.extent(_block(matrix, part, range(columns)), part.start, 0, threshold)
         for part in strips(rows, _STRIP)
     ]
-    lower, upper = map(max, zip(*widths, strict=True))
-    return lower, upper
+    return widest(*widths)
 
 
 def _read(matrix: StructuredMatrix, width: Width, result: Accumulator) -> Accumulator:

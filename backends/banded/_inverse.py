@@ -12,7 +12,7 @@ from hodlr._threads import blas_threads
 from hodlr._typing import Array, Indices
 from hodlr.backends.banded import _sweeps, _tiles
 from hodlr.backends.banded._accumulator import NEGLIGIBLE, Accumulator
-from hodlr.backends.banded._band import Band, Width, strips
+from hodlr.backends.banded._band import Band, Width, strips, widest
 
 _STRIP = 128
 # The residual that cutting a strip short may leave, as a fraction of the tolerance.
@@ -164,5 +164,4 @@ def inverse_width(band: Band, tol: float, result: Accumulator) -> Width:
         for column in (0, size // 2, size - 1):
             row, tile, _ = solver.strip(range(column, column + 1))
             widths.append(_tiles.extent(tile, row, column, tol * frobenius(tile)))
-    lower, upper = map(max, zip(*widths, strict=True))
-    return lower, upper
+    return widest(*widths)

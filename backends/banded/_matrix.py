@@ -1,5 +1,6 @@
 """The banded matrix."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -178,6 +179,11 @@ class BandedMatrix(StructuredMatrix):
     @property
     def H(self) -> "BandedMatrix":
         return self if self.hermitian else self._with(self._band.adjoint())
+
+    @property
+    def real(self) -> "BandedMatrix":
+        band = self._band
+        return self._with(replace(band, data=band.data.real.copy())) if band.is_complex else self
 
     def conj(self) -> "BandedMatrix":
         return self._with(self._band.conj())

@@ -1,0 +1,186 @@
+"""The matrices of conjugate gradients as bands, updated in place in three sweeps a step.
+
+Every sum is taken along one diagonal by one thread, and the diagonals' sums are added in
+order, so the result does not depend on the number of threads.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from hodlr._threads import current_workers
+from hodlr._typing import Array
+from hodlr.backends.banded import _kernels, _sweeps
+from hodlr.backends.banded._accumulator import NEGLIGIBLE, Accumulator
+from hodlr.backends.banded._band import Band, Width, kept_width, widest
+from hodlr.backends.banded._inverse import inverse_width
+from hodlr.backends.banded._matrix import BandedMatrix
+from hodlr.backends.banded._products import product_width, suits_diagonals
+from hodlr.backends.banded._team import Team
+
+_LINE = 64  # bytes
+
+
+def start_cg(
+    a: BandedMatrix, b: BandedMatrix, c: BandedMatrix, hermitian: bool, steps: int, tol: float
+) -> "BandIterates | None":
+    """Refuse a solution that would outgrow the budget; return None for wide coefficients."""
+    dtype = np.result_type(a.dtype, b.dtype, c.dtype)
+    limits = Accumulator(c.shape, dtype, hermitian, c._budget, "The solution")
+    reach = (steps + 1) * max(*a.bandwidth, *b.bandwidth)
+    if not limits.fits(product_width(c.bandwidth, (reach, reach)), copies=4):
+        # That bound can be far too high. X decays about as fast as the coefficients' inverses.
+        coefficients = [a] if b is a else [a, b]
+        reach = min(reach, max(max(inverse_width(m._band, tol, limits)) for m in coefficients))
+    width = product_width(c.bandwidth, (reach, reach))
+    limits.check(width, copies=4)
+    if not (suits_diagonals(a._band) and suits_diagonals(b._band)):
+        return None
+    return BandIterates(a._band.astype(dtype), b._band.astype(dtype), c._band, limits, width)
+
+
+def _aligned_zeros(count: int, length: int, dtype: Any) -> Array:
+    """Return rows an odd number of cache lines apart, so that they do not evict each other.
+
+    The system provides pages when they are first touched: unused rows cost nothing.
+    """
+    stride = (-(-length * dtype.itemsize // _LINE) | 1) * _LINE
+    buffer = np.zeros(count * stride + _LINE, np.uint8)
+    return np.ndarray(
+        (count, length), dtype, buffer, -buffer.ctypes.data % _LINE, (stride, dtype.itemsize)
+    )
+
+
+class BandIterates:
+    """`hodlr.solvers.cg.Iterates` on bands.
+
+    Only ``P`` is truncated. Any direction keeps ``X`` and ``R`` consistent, and the
+    diagonals that ``P`` and ``Q`` no longer reach are not visited again.
+    """
+
+    def __init__(self, a: Band, b: Band, c: Band, limits: Accumulator, width: Width) -> None:
+        self._a, self._b, self._limits = a, b, limits
+        self._c = c if limits.band.hermitian else c.unfolded()
+        self._spread = widest(a.width, b.width)
+        self._room: Width = (0, 0)
+        #: Where X and R, P, and Q may be nonzero.
+        self._used = self._p_width = self._q_width = self._room
+        self._data = {name: limits.band.data for name in "xrpq"}
+        #: For each diagonal: the squared norms of X, R and P, and ⟨P, Q⟩.
+        self._sums = {name: np.zeros(1) for name in "xrpq"}
+        self._allocate(limits.clipped(width))
+        self._team = Team(current_workers())
+        self._load_c()
+        self._sums["r"][self._rows(self._c.width)] = np.square(
+            self._c.norms / np.sqrt(self._weights[self._rows(self._c.width)])
+        )
+
+    def _allocate(self, room: Width) -> None:
+        old_rows, self._room = self._rows(self._used), room
+        count, rows = sum(room) + 1, self._rows(self._used)
+        for name, old in list(self._data.items()):
+            data, sums = _aligned_zeros(count, old.shape[1], old.dtype), np.zeros(count)
+            data[rows], sums[rows] = old[old_rows], self._sums[name][old_rows]
+            self._data[name], self._sums[name] = data, sums
+        self._weights = np.full(count, 2.0 if self._limits.band.hermitian else 1.0)
+        self._weights[0] = 1
+
+    def _use(self, width: Width) -> Width:
+        """Make room for `width`, and return the part of it that is stored."""
+        width = self._limits.clipped(width)
+        needed = widest(width, self._room)
+        if needed != self._room:
+            self._limits.check(needed)
+            roomy = self._limits.clipped((needed[0] * 5 // 4, needed[1] * 5 // 4))
+            self._allocate(roomy if self._limits.fits(roomy) else needed)
+        self._used = widest(self._used, width)
+        return width
+
+    def _rows(self, width: Width) -> slice:
+        centre = self._room[1]
+        return slice(centre - min(width[1], centre), centre + width[0] + 1)
+
+    def _band(self, name: str, width: Width) -> Band:
+        form = self._limits.band
+        return Band(self._data[name][self._rows(width)], form.shape, width[1], form.hermitian)
+
+    def _real(self, names: str) -> list[Array]:
+        return [self._data[name].view(np.float64) for name in names]
+
+    def _norms(self, name: str) -> Array:
+        return np.asarray(np.sqrt(self._weights * self._sums[name]))
+
+    def _total(self, name: str, width: Width) -> float:
+        rows = self._rows(width)
+        return float((self._weights[rows] * self._sums[name][rows]).sum())
+
+    def _load_c(self) -> None:
+        width = self._use(self._c.width)
+        self._data["r"][self._rows(self._used)] = 0
+        self._data["r"][self._rows(width)] = self._c.data
+
+    def _apply(self, name: str, width: Width) -> float:
+        """Set Q to the operator's image of X or P, and return their inner product."""
+        self._q_width = self._use(product_width(width, self._spread))
+        source, target = self._band(name, width), self._band("q", self._room)
+        left = _kernels.Product(self._a, source, self._a.offsets, True)
+        right = _kernels.Product(source, self._b, self._b.offsets, False)
+        out, partner = _kernels.Diagonals(target), _kernels.Diagonals(source)
+
+        def multiply(part: slice) -> None:
+            _kernels.multiply(out, left, part.start, part.stop, right, partner, self._sums["q"])
+
+        work = (self._a.offsets.size + self._b.offsets.size) * target.data.shape[1]
+        self._team.sweep(multiply, self._rows(self._q_width), work)
+        if target.hermitian and target.is_complex:
+            target.data[0].imag = 0
+        return self._total("q", self._q_width)
+
+    def turn(self, alpha: float, beta: float, slack: float) -> float:
+        allowed = slack * math.sqrt(self._total("r", self._used))
+        width = widest(self._p_width, kept_width(self._norms("r"), self._room[1], allowed))
+        (x, p, r), x_sums, p_sums = self._real("xpr"), self._sums["x"], self._sums["p"]
+
+        def update(part: slice) -> None:
+            _sweeps.turn(
+                x[part], p[part], r[part], alpha, beta, NEGLIGIBLE, x_sums[part], p_sums[part]
+            )
+
+        visited = self._rows(width)
+        self._team.sweep(update, visited, 3 * x.shape[1])
+        self._p_width = kept_width(self._norms("p"), self._room[1], allowed)
+        kept = self._rows(self._p_width)
+        for dropped in slice(visited.start, kept.start), slice(kept.stop, visited.stop):
+            p[dropped] = p_sums[dropped] = 0
+        return math.sqrt(self._total("x", self._used))
+
+    def curvature(self, slack: float) -> float:
+        return self._apply("p", self._p_width)
+
+    def descend(self, alpha: float, slack: float) -> float:
+        (r, q), sums = self._real("rq"), self._sums["r"]
+        self._team.sweep(
+            lambda part: _sweeps.descend(r[part], q[part], alpha, sums[part]),
+            self._rows(self._q_width),
+            2 * r.shape[1],
+        )
+        return math.sqrt(self._total("r", self._used))
+
+    def recompute(self) -> float:
+        width = kept_width(self._norms("x"), self._room[1], 0.0)
+        self._apply("x", widest(width, self._limits.clipped(self._c.width)))
+        self._load_c()
+        self._sums["r"][:] = 0
+        return self.descend(1.0, 0.0)
+
+    def solution(self, factor: float, tol: float) -> BandedMatrix:
+        allowed = tol * math.sqrt(self._total("x", self._used))
+        x = self._band("x", kept_width(self._norms("x"), self._room[1], allowed))
+        self._data.clear()
+        band = Band(factor * x.data, x.shape, x.stored_upper, x.hermitian)
+        return BandedMatrix._adopt(band, tol, self._limits.budget)
+
+    def close(self) -> None:
+        self._team.close()
+        self._data.clear()

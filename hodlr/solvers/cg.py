@@ -1,0 +1,207 @@
+"""Conjugate gradients on matrices, after Palitta and Simoncini."""
+
+import math
+from contextlib import closing
+from dataclasses import dataclass
+from typing import Protocol
+
+from hodlr._backend import Backend
+from hodlr._checks import check_count
+from hodlr._errors import ConvergenceError, NotApplicableError
+from hodlr._matrix import StructuredMatrix
+from hodlr._typing import EPS, ROUNDING_TOL
+from hodlr.solvers._base import Method, Setting, Solution, Solver
+from hodlr.solvers._pair import Pair
+from hodlr.solvers._spectrum import shifted
+
+# The share of the final residual that one truncation may spoil.
+_TRUNCATION_SHARE = 0.01
+# A relative residual this small cannot be told from the rounding errors in computing it.
+_RESIDUAL_NOISE = 16 * EPS
+
+
+class Iterates(Protocol):
+    """The matrices of the iteration, from ``X = P = 0`` and ``R = C``. Norms are Frobenius.
+
+    ``backend.fused("cg")(a, b, c, hermitian, steps, tol)`` may return such an object, or
+    None to decline. The data have norms near 1, `hermitian` tells whether ``X`` is, and
+    `steps` bounds the steps that `tol` needs. Each `slack` is the relative error allowed.
+    """
+
+    def turn(self, alpha: float, beta: float, slack: float) -> float:
+        """Do ``X += alpha·P``, then ``P = R + beta·P``, and return ``‖X‖``."""
+
+    def curvature(self, slack: float) -> float:
+        """Do ``Q = A P + P B`` and return ``⟨P, Q⟩``."""
+
+    def descend(self, alpha: float, slack: float) -> float:
+        """Do ``R −= alpha·Q`` and return ``‖R‖``."""
+
+    def recompute(self) -> float:
+        """Do ``R = C − A X − X B`` and return ``‖R‖``."""
+
+    def solution(self, factor: float, tol: float) -> StructuredMatrix:
+        """Return ``factor·X``, truncated to `tol`. This is the last call before `close`."""
+
+    def close(self) -> None:
+        """Release the storage and any threads."""
+
+
+@dataclass
+class _InterfaceIterates:
+    """`Iterates` in any backend's arithmetic."""
+
+    a: StructuredMatrix
+    b: StructuredMatrix
+    c: StructuredMatrix
+    hermitian: bool
+    backend: Backend
+    x_tol: float
+
+    def __post_init__(self) -> None:
+        self._r = self.c
+        self._x = self._p = self._q = self.c.scaled(0.0)
+
+    def _sum(self, tol: float, *terms: tuple[object, ...]) -> StructuredMatrix:
+        return self.backend.combine(terms, tol, hermitian=self.hermitian)
+
+    def turn(self, alpha: float, beta: float, slack: float) -> float:
+        if alpha:
+            self._x = self._sum(self.x_tol, (1, self._x), (alpha, self._p))
+        self._p = self._sum(slack, (1, self._r), (beta, self._p)) if beta else self._r
+        return self._x.norm()
+
+    def curvature(self, slack: float) -> float:
+        self._q = self._sum(slack, (1, self.a, self._p), (1, self._p, self.b))
+        return self._p.inner(self._q).real
+
+    def descend(self, alpha: float, slack: float) -> float:
+        self._r = self._sum(slack, (1, self._r), (-alpha, self._q))
+        return self._r.norm()
+
+    def recompute(self) -> float:
+        terms = (1, self.c), (-1, self.a, self._x), (-1, self._x, self.b)
+        self._r = self._sum(self.x_tol, *terms)
+        return self._r.norm()
+
+    def solution(self, factor: float, tol: float) -> StructuredMatrix:
+        return self._sum(tol, (1, self._x)).scaled(factor)
+
+    def close(self) -> None:
+        del self._x, self._r, self._p, self._q
+
+
+@dataclass(frozen=True)
+class ConjugateGradient(Method):
+    """Solve ``A X + X B = C`` by conjugate gradients in the Frobenius inner product.
+
+    ``A`` and ``B`` must be Hermitian, and all sums of an eigenvalue of each must have one
+    sign. The steps grow with the square root of the condition number, so the method suits
+    well-conditioned equations, above all on the banded backend. It stops when the true
+    residual bounds the relative error of ``X`` by `tol`, or is down to rounding errors.
+
+    Parameters
+    ----------
+    maxiter : int
+        The most steps.
+
+    Examples
+    --------
+    >>> import hodlr
+    >>> p = hodlr.gallery.heat(96)
+    >>> method = hodlr.ConjugateGradient(maxiter=200)
+    >>> x, info = hodlr.solve_lyapunov(p.a, p.c, backend="banded", method=method, full_output=True)
+    >>> info.method, info.residual < 1e-12
+    ('cg', True)
+    """
+
+    maxiter: int = 10_000
+    name = "cg"
+
+    def __post_init__(self) -> None:
+        check_count(self.maxiter, "maxiter")
+
+    def prepare(self, pair: Pair, setting: Setting) -> Solver:
+        if not pair.hermitian:
+            culprit = "B" if pair.a.hermitian else "A"
+            raise NotApplicableError(
+                f"CG needs Hermitian (symmetric) coefficients, but {culprit} is not. "
+                'Use method="sign" or method="direct".'
+            )
+        box = pair.separation
+        if box is None:
+            raise NotApplicableError(
+                "CG needs a definite operator, but this one is indefinite or singular: the sums "
+                "of an eigenvalue of A and one of B do not all have the same sign. "
+                'Use method="direct", which needs only that no sum is zero.'
+            )
+        backend, scale = setting.backend, _unit_scale(2 * box.upper)
+        a = shifted(pair.a, box.sign, -box.shift, backend).scaled(scale)
+        b = a if pair.lyapunov else shifted(pair.b, box.sign, box.shift, backend).scaled(scale)
+        tol = min(setting.tol, 0.05) / 2  # The other half is for the last truncation.
+        # ‖error‖ ≤ ‖R‖ / λ, where λ is the least eigenvalue of the scaled operator.
+        goal = max(tol * 2 * box.lower * scale, EPS)
+        steps = min(self.maxiter, math.ceil(math.sqrt(box.condition) / 2 * math.log(2 / goal)))
+        kernel = backend.fused("cg")
+
+        def solve(c: StructuredMatrix) -> Solution:
+            hermitian, c_scale = pair.keeps_hermitian(c), _unit_scale(c.norm())
+            c = setting.exact(c).scaled(c_scale)
+            iterates = kernel(a, b, c, hermitian, steps, tol) if kernel else None
+            if iterates is None:
+                x_tol = max(_TRUNCATION_SHARE * goal, ROUNDING_TOL)
+                iterates = _InterfaceIterates(a, b, c, hermitian, backend, x_tol)
+            with closing(iterates):
+                count = self._iterate(iterates, c.norm(), goal, box.condition, setting)
+                return Solution(iterates.solution(box.sign * scale / c_scale, tol), count)
+
+        return solve
+
+    def _iterate(
+        self, iterates: Iterates, c_norm: float, goal: float, condition: float, setting: Setting
+    ) -> int:
+        """Step until the true residual is within ``goal·‖X‖``, and return the count."""
+        residual = last_true = x_norm = c_norm  # The operator has norm at most 1.
+        iterates.turn(0.0, 0.0, ROUNDING_TOL)
+        with setting.progress.bar("cg") as advance:
+            for count in range(1, self.maxiter + 1):
+                # The smaller the residual, the fewer of its digits matter.
+                slack = _TRUNCATION_SHARE * min(goal * x_norm / residual, 1 / condition)
+                slack = max(slack, ROUNDING_TOL)
+                curvature = iterates.curvature(slack)
+                if not curvature > 0:
+                    raise _stalled(residual / x_norm)
+                alpha, previous = residual**2 / curvature, residual
+                residual = iterates.descend(alpha, slack)
+                x_norm = iterates.turn(alpha, (residual / previous) ** 2, slack)
+                advance(1)
+                if residual > 0.8 * goal * x_norm:
+                    continue
+                # Truncation and rounding make the updated residual drift from the true one.
+                residual = iterates.recompute()
+                if residual <= max(goal, _RESIDUAL_NOISE) * x_norm:
+                    return count
+                if not residual < last_true / 2:
+                    if residual <= max(setting.working_tol(condition), 1e3 * EPS) * x_norm:
+                        return count
+                    raise _stalled(residual / x_norm)
+                last_true = residual
+                iterates.turn(0.0, 0.0, slack)
+        raise ConvergenceError(
+            f"CG did not converge in {self.maxiter} steps: the relative residual is "
+            f"{residual / x_norm:.1e}, and the condition number about {condition:.1e}. "
+            'Raise ConjugateGradient(maxiter=...), or use method="sign", which takes few steps '
+            "at any condition number."
+        )
+
+
+def _unit_scale(norm: float) -> float:
+    """Return the power of two that takes `norm` into [1/2, 1)."""
+    return math.ldexp(1.0, min(-math.frexp(norm)[1], 1023))
+
+
+def _stalled(residual: float) -> ConvergenceError:
+    return ConvergenceError(
+        f"CG stalled at a relative residual of {residual:.1e}: the backend's arithmetic is too "
+        'coarse for this condition number. Use a larger tol, or method="sign".'
+    )
