@@ -7,12 +7,15 @@ if find_spec("hodlr.backends") is None:
         "This is hodlr's unbuilt source folder: run `pip install .` and start Python elsewhere."
     )
 
+from hodlr import theory
 from hodlr._backend import Backend, register_backend
 from hodlr._errors import ConvergenceError, NotApplicableError, SingularError, StructureLostError
 from hodlr._factorization import Factorization
+from hodlr._files.native import load, save
 from hodlr._info import SolveInfo
 from hodlr._lowrank import LowRank
 from hodlr._matrix import StructuredMatrix
+from hodlr._plot import plot
 from hodlr._solve import solve_continuous_lyapunov, solve_lyapunov, solve_sylvester
 from hodlr.backends.banded import BandedBackend, BandedMatrix
 from hodlr.backends.dense import DenseBackend, DenseMatrix
@@ -43,10 +46,14 @@ __all__ = [
     "SolveInfo",
     "StructureLostError",
     "StructuredMatrix",
+    "load",
+    "plot",
     "register_backend",
+    "save",
     "solve_continuous_lyapunov",
     "solve_lyapunov",
     "solve_sylvester",
+    "theory",
 ]
 
 register_backend("dense", DenseBackend)

@@ -1,0 +1,77 @@
+"""Reading a matrix from a file of any known format, which its content decides."""
+
+import os
+from pathlib import Path
+from typing import Any
+
+import scipy.sparse
+
+from hodlr._checks import as_array, as_csr
+from hodlr._files import native, numpy_formats
+from hodlr._files.decoding import read_lines
+from hodlr._files.guards import reading
+from hodlr._files.market import is_market, parse_market
+from hodlr._files.matlab import choose_variable, describe_shape, read_matlab
+from hodlr._files.text import parse_table
+from hodlr._matrix import StructuredMatrix
+from hodlr._typing import MatrixLike
+
+
+def split_source(source: str) -> tuple[Path, str | None]:
+    """Return the file and the variable of ``FILE`` or ``FILE:NAME``."""
+    file, colon, name = source.rpartition(":")
+    if colon and not os.path.exists(source) and (os.path.exists(file) or name.isidentifier()):
+        return Path(file), name
+    return Path(source), None
+
+
+def _from_archive(path: Path, name: str | None) -> Any:
+    arrays = numpy_formats.read_npz(path)
+    if name is None and native.is_native(arrays):
+        return native.from_archive(arrays)
+    if name is None and numpy_formats.is_sparse_archive(arrays):
+        return numpy_formats.sparse_from_archive(arrays)
+    described = {key: describe_shape(array.shape) for key, array in arrays.items()}
+    return arrays[choose_variable(described, name)]
+
+
+def _read(path: Path, name: str | None, decimal: str | None) -> Any:
+    if path.exists() and not path.is_file():
+        raise ValueError("This is not a regular file.")
+    with path.open("rb") as stream:
+        start = stream.read(128)
+    if start.startswith(b"PK\x03\x04"):
+        return _from_archive(path, name)
+    # Version 4 has no signature, only a small integer first.
+    is_version_4 = path.suffix.lower() == ".mat" and 0 in start[:4]
+    if start[124:] in (b"\0\1IM", b"\1\0MI", b"\0\2IM", b"\2\0MI") or is_version_4:
+        return read_matlab(path, name)
+    if name is not None:
+        raise ValueError(f"Only .mat and .npz files have variables; leave out ':{name}'.")
+    if start.startswith(b"\x93NUMPY"):
+        with path.open("rb") as stream:
+            return numpy_formats.read_npy(stream, path.stat().st_size)
+    lines = read_lines(path)
+    if is_market(lines):
+        return parse_market(lines)
+    if path.name.lower().endswith((".mtx", ".mtx.gz")):
+        raise ValueError("The first line must be a banner that begins with %%MatrixMarket.")
+    if any(line.startswith("# type: sparse") for line in lines):
+        raise ValueError("This is Octave's text form of a sparse matrix; save it with -v7.")
+    return parse_table(lines, decimal)
+
+
+def read_matrix(source: str, decimal: str | None = None) -> MatrixLike:
+    """Return the checked matrix in ``FILE`` or ``FILE:NAME``. A vector becomes a column."""
+    path, name = split_source(source)
+    with reading(path):
+        value = _read(path, name, decimal)
+        if isinstance(value, StructuredMatrix):
+            return value
+        try:
+            if scipy.sparse.issparse(value):
+                return as_csr(value, "The matrix")
+            array = as_array(value, "The matrix", (0, 1, 2))
+        except TypeError as error:
+            raise ValueError(str(error)) from None
+        return array if array.ndim == 2 else array.reshape(-1, 1)
