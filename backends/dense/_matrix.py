@@ -115,7 +115,8 @@ def _evaluate(term: Term) -> Array:
     factors = low_rank_factors(term)
     if factors is not None:
         return matmul(factors[0], adjoint(factors[1]))
-    return np.asarray(term[0] * reduce(matmul, map(_view, term[1:])))
+    # The weight goes first: it is what keeps a product such as A⁻¹ C B⁻¹ in range.
+    return np.asarray(reduce(matmul, map(_view, term[2:]), term[0] * _view(term[1])))
 
 
 @dataclass(frozen=True)
