@@ -9,9 +9,11 @@ if find_spec("hodlr.backends") is None:
 
 from hodlr import theory
 from hodlr._backend import Backend, register_backend
+from hodlr._discrete import solve_discrete_lyapunov
 from hodlr._errors import ConvergenceError, NotApplicableError, SingularError, StructureLostError
 from hodlr._factorization import Factorization
 from hodlr._files.native import load, save
+from hodlr._generalized import solve_generalized_lyapunov, solve_generalized_sylvester
 from hodlr._info import SolveInfo
 from hodlr._lowrank import LowRank
 from hodlr._matrix import StructuredMatrix
@@ -23,11 +25,14 @@ from hodlr.solvers.adi import FactoredADI
 from hodlr.solvers.cg import ConjugateGradient
 from hodlr.solvers.direct import Direct
 from hodlr.solvers.krylov import ExtendedKrylov
+from hodlr.solvers.neumann import Neumann
 from hodlr.solvers.sign import Sign
+from hodlr.solvers.smw import SMW
 
 __version__ = "0.1.0"
 
 __all__ = [
+    "SMW",
     "Backend",
     "BandedBackend",
     "BandedMatrix",
@@ -40,6 +45,7 @@ __all__ = [
     "FactoredADI",
     "Factorization",
     "LowRank",
+    "Neumann",
     "NotApplicableError",
     "Sign",
     "SingularError",
@@ -51,6 +57,9 @@ __all__ = [
     "register_backend",
     "save",
     "solve_continuous_lyapunov",
+    "solve_discrete_lyapunov",
+    "solve_generalized_lyapunov",
+    "solve_generalized_sylvester",
     "solve_lyapunov",
     "solve_sylvester",
     "theory",

@@ -5,6 +5,7 @@ from typing import Any
 
 from hodlr._backend import Backend
 from hodlr._inputs import as_coefficient, as_right_hand_side
+from hodlr._mass import solve_with_mass
 from hodlr._options import Options
 from hodlr._standard import solve_standard
 from hodlr._typing import DEFAULT_TOL, MatrixLike
@@ -81,6 +82,7 @@ def solve_lyapunov(
     a: MatrixLike,
     c: MatrixLike,
     *,
+    e: MatrixLike | None = None,
     backend: str | Backend = "auto",
     method: str | Method = "auto",
     tol: float = DEFAULT_TOL,
@@ -96,6 +98,8 @@ def solve_lyapunov(
     ----------
     a, c : matrix, shape (n, n)
         Arrays, nested lists, SciPy sparse matrices or structured matrices, in any mix.
+    e : matrix, shape (n, n), optional
+        A nonsingular mass matrix. The equation is then ``A X Eᴴ + E X Aᴴ = C``.
     backend, method, tol, workers, progress, full_output
         As in `solve_sylvester`.
 
@@ -117,6 +121,8 @@ def solve_lyapunov(
     options = Options.check(backend, method, tol, workers, progress)
     left = as_coefficient(a, "a")
     rhs = as_right_hand_side(c, left, left)
+    if e is not None:
+        return solve_with_mass(left, as_coefficient(e, "e"), rhs, options, full_output, started)
     return solve_standard(Pair.of_lyapunov(left), rhs, options, full_output, started)
 
 

@@ -1,0 +1,257 @@
+"""The public functions for generalized Sylvester and Lyapunov equations."""
+
+import time
+from collections.abc import Iterable
+from dataclasses import replace
+from typing import Any
+
+from hodlr._backend import Backend
+from hodlr._driver import StandardSolver
+from hodlr._errors import ConvergenceError, SingularError
+from hodlr._inputs import as_coefficient, as_matrix, as_right_hand_side
+from hodlr._lowrank import LowRank, LowRankBackend
+from hodlr._matrix import StructuredMatrix
+from hodlr._norms import estimate_norm
+from hodlr._operators import is_structured
+from hodlr._options import Options, choose
+from hodlr._reduced import closed_backend, refined_solution, report, zero_solution
+from hodlr._residual import Equation
+from hodlr._typing import DEFAULT_TOL, MatrixLike
+from hodlr.solvers._base import Method, Solution, Solver
+from hodlr.solvers._generalized import GeneralizedMethod, GeneralizedOperator, Inner
+from hodlr.solvers._pair import Pair
+from hodlr.solvers.neumann import Neumann
+from hodlr.solvers.smw import SMW
+
+_METHODS: dict[str, type[GeneralizedMethod]] = {"neumann": Neumann, "smw": SMW}
+# With more unknowns than this in the SMW system, a convergent series is cheaper.
+_SMW_UNKNOWNS = 400
+
+
+def solve_generalized_sylvester(
+    a: MatrixLike,
+    b: MatrixLike,
+    c: MatrixLike,
+    terms: Iterable[tuple[MatrixLike, MatrixLike]],
+    *,
+    backend: str | Backend = "auto",
+    method: str | GeneralizedMethod = "auto",
+    inner: str | Method = "auto",
+    tol: float = DEFAULT_TOL,
+    workers: int | None = None,
+    progress: bool = False,
+    full_output: bool = False,
+) -> Any:
+    """Solve ``A X + X B + Σ M X N = C``, where ``A X + X B = C`` has a unique solution.
+
+    Parameters
+    ----------
+    a, b, c : matrix, shapes (m, m), (n, n) and (m, n)
+        Arrays, nested lists, SciPy sparse matrices or structured matrices, in any mix.
+    terms : list of (M, N)
+        Pairs of matrices of the shapes of `a` and `b`.
+    method : str, Neumann or SMW
+        ``"smw"`` needs every factor as a `LowRank`. ``"neumann"`` takes any terms that are
+        small beside ``A`` and ``B``. ``"auto"`` prefers the first.
+    inner : str or method object
+        The method for the standard solves: `method` of `solve_sylvester`.
+    backend, tol, workers, progress, full_output
+        As in `solve_sylvester`.
+
+    Returns
+    -------
+    x : StructuredMatrix
+        The solution, in the backend's format.
+    info : SolveInfo
+        Only with `full_output`.
+
+    Raises
+    ------
+    ConvergenceError
+        If the Neumann series diverges; the message gives its spectral radius.
+    SingularError
+        If the equation is singular, with its terms or without them.
+
+    Examples
+    --------
+    >>> import hodlr
+    >>> term = hodlr.LowRank([1, 0], [4, 0]), hodlr.LowRank([1], [1])
+    >>> x = hodlr.solve_generalized_sylvester([[1, 0], [0, 3]], [[1]], [[3], [2]], [term])
+    >>> x.toarray().round(10)
+    array([[0.5],
+           [0.5]])
+    """
+    started = time.perf_counter()
+    options = Options.check(backend, inner, tol, workers, progress, "inner")
+    chosen = choose(method, "method", _METHODS, GeneralizedMethod)
+    left = as_coefficient(a, "a")
+    right = left if b is a else as_coefficient(b, "b")
+    pairs = []
+    for index, term in enumerate(_as_list(terms, "[(M, N), ...]")):
+        if not isinstance(term, tuple | list) or len(term) != 2:
+            raise TypeError(f"terms[{index}] must be a pair (M, N) of matrices.")
+        m, n = term
+        pairs.append(
+            (_as_factor(m, f"terms[{index}][0]", left), _as_factor(n, f"terms[{index}][1]", right))
+        )
+    operator = GeneralizedOperator(Pair(left, right, right is left and left.hermitian), pairs)
+    rhs = as_right_hand_side(c, left, right)
+    return _solve(operator, rhs, chosen, options, full_output, started)
+
+
+def solve_generalized_lyapunov(
+    a: MatrixLike,
+    c: MatrixLike,
+    terms: Iterable[MatrixLike],
+    *,
+    backend: str | Backend = "auto",
+    method: str | GeneralizedMethod = "auto",
+    inner: str | Method = "auto",
+    tol: float = DEFAULT_TOL,
+    workers: int | None = None,
+    progress: bool = False,
+    full_output: bool = False,
+) -> Any:
+    """Solve ``A X + X Aᴴ + Σ M X Mᴴ = C``, where ``A X + X Aᴴ = C`` has a unique solution.
+
+    Parameters
+    ----------
+    a, c : matrix, shape (n, n)
+        Arrays, nested lists, SciPy sparse matrices or structured matrices, in any mix.
+    terms : list of matrices, shape (n, n)
+        The matrices ``M``.
+    backend, method, inner, tol, workers, progress, full_output
+        As in `solve_generalized_sylvester`.
+
+    Returns
+    -------
+    x : StructuredMatrix
+        The solution, stored as Hermitian if `c` is.
+    info : SolveInfo
+        Only with `full_output`.
+
+    Examples
+    --------
+    >>> import hodlr
+    >>> p = hodlr.gallery.integro_differential(64)
+    >>> x, info = hodlr.solve_generalized_lyapunov(p.a, p.c, p.terms, full_output=True)
+    >>> info.method, info.residual < 1e-12
+    ('smw', True)
+    """
+    started = time.perf_counter()
+    options = Options.check(backend, inner, tol, workers, progress, "inner")
+    chosen = choose(method, "method", _METHODS, GeneralizedMethod)
+    left = as_coefficient(a, "a")
+    factors = [
+        _as_factor(term, f"terms[{index}]", left)
+        for index, term in enumerate(_as_list(terms, "[M, ...]"))
+    ]
+    operator = GeneralizedOperator(Pair.of_lyapunov(left), [(m, m.H) for m in factors], True)
+    rhs = as_right_hand_side(c, left, left)
+    return _solve(operator, rhs, chosen, options, full_output, started)
+
+
+def _as_list(terms: Any, form: str) -> list[Any]:
+    is_matrix = is_structured(terms) or getattr(terms, "ndim", None) in (0, 2)
+    if is_matrix or isinstance(terms, str) or not isinstance(terms, Iterable):
+        raise TypeError(f"terms must be a list {form}, not {type(terms).__name__}.")
+    return list(terms)
+
+
+def _as_factor(value: MatrixLike, name: str, coefficient: StructuredMatrix) -> StructuredMatrix:
+    matrix = as_matrix(value, name)
+    if matrix.shape != coefficient.shape:
+        raise ValueError(
+            f"{name} must have shape {coefficient.shape} to match the coefficients, "
+            f"but has {matrix.shape}."
+        )
+    return matrix
+
+
+def _standard_solver(pair: Pair, options: Options, reuse: bool) -> Solver:
+    solver = StandardSolver(pair, options, reuse=reuse)
+
+    def solve(c: StructuredMatrix) -> Solution:
+        try:
+            outcome = solver(c)
+        except SingularError as error:
+            raise SingularError(
+                f"Both methods need A X + X B = C to be solvable without the terms. {error}"
+            ) from None
+        return Solution(outcome.x, outcome.iterations)
+
+    return solve
+
+
+def _candidates(operator: GeneralizedOperator) -> list[GeneralizedMethod]:
+    if operator.rank is None:
+        return [Neumann()]
+    return [SMW()] if operator.rank <= _SMW_UNKNOWNS else [Neumann(maxiter=100), SMW()]
+
+
+def _solve(
+    operator: GeneralizedOperator,
+    c: StructuredMatrix,
+    method: GeneralizedMethod | None,
+    options: Options,
+    full_output: bool,
+    started: float,
+) -> Any:
+    pair = operator.pair
+    factors = [factor for term in operator.terms for factor in term]
+    matrices = [pair.a, pair.b, *factors, c]
+    methods = [method] if method else _candidates(operator)
+    terms = [(1, pair.a, None), (1, None, pair.b), *((1, m, n) for m, n in operator.terms)]
+    if 0 in c.shape:
+        solution, name, equation = zero_solution(matrices, options), methods[0].name, None
+    else:
+        is_open = options.backend is None and not isinstance(c, LowRank)
+        if is_open and any(factor.tosparse() is None for factor in factors):
+            # A and C alone may suggest a band, which these terms would fill.
+            options = replace(options, backend=closed_backend(matrices))
+        with options.threads(options.backend):
+            sizes = (estimate_norm(m) * estimate_norm(n) for m, n in operator.terms)
+            equation = Equation(terms, c, sum(pair.norms) + sum(sizes))
+            solution, name = _first_to_converge(operator, equation, methods, options)
+    if not full_output:
+        return solution.x
+    return solution.x, report(equation or Equation(terms, c, 0), solution, name, options, started)
+
+
+def _first_to_converge(
+    operator: GeneralizedOperator,
+    equation: Equation,
+    methods: list[GeneralizedMethod],
+    options: Options,
+) -> tuple[Solution, str]:
+    # Solves in factored form are cheap, and the SMW system may amplify their errors.
+    on_factors = replace(
+        options, backend=LowRankBackend(), method=None, tol=min(options.tol, DEFAULT_TOL)
+    )
+    inner = Inner(
+        standard=lambda reuse: _standard_solver(operator.pair, options, reuse),
+        low_rank=_standard_solver(operator.pair, on_factors, True),
+        is_automatic=options.method is None,
+        tol=options.tol,
+        progress=options.progress,
+    )
+    singular = SingularError(
+        "The generalized equation is singular to working precision: its solution is so large "
+        "that rounding errors hide C. Check the signs and sizes of A, B and the terms."
+    )
+    method, *others = methods
+    try:
+        solution = refined_solution(
+            equation,
+            method.prepare(operator, inner),
+            options.tol,
+            hermitian=operator.keeps_hermitian(equation.c),
+            method=method.name,
+            singular=singular,
+        )
+    except ConvergenceError:
+        if not others:
+            raise
+    else:
+        return solution, method.name
+    return _first_to_converge(operator, equation, others, options)

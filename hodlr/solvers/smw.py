@@ -1,0 +1,141 @@
+"""The Sherman–Morrison–Woodbury formula for a generalized equation with low-rank terms."""
+
+from dataclasses import dataclass
+from itertools import islice, product
+from typing import NamedTuple
+
+import numpy as np
+import scipy.linalg
+
+from hodlr._arrays import adjoint, frobenius, matmul
+from hodlr._errors import NotApplicableError, SingularError
+from hodlr._lowrank import LowRank, LowRankBackend
+from hodlr._matrix import StructuredMatrix
+from hodlr._memory import require_memory
+from hodlr._typing import DEFAULT_TOL, EPS, ROUNDING_TOL, Array
+from hodlr.solvers._base import Solution, Solver
+from hodlr.solvers._factored import orthonormalized
+from hodlr.solvers._generalized import GeneralizedMethod, GeneralizedOperator, Inner, add
+from hodlr.solvers.adi import ADIIteration
+
+# eps·κ overstates the error of a solve where the coefficients are graded.
+_LARGEST_NOISE = 1e-6
+
+
+@dataclass(frozen=True)
+class SMW(GeneralizedMethod):
+    """Solve ``A X + X B + Σ M X N = C``, where every ``M`` and ``N`` is a `LowRank`.
+
+    It takes one standard solve with ``C``, solves in factored form, and a dense system
+    of ``Σ rank(M)·rank(N)`` unknowns. The terms may have any size, but ``A X + X B = C``
+    must itself have a unique solution.
+
+    Examples
+    --------
+    >>> import hodlr
+    >>> terms = [hodlr.LowRank([3], [1])]
+    >>> x = hodlr.solve_generalized_lyapunov([[1]], [[22]], terms, method=hodlr.SMW())
+    >>> x.toarray().round(10)
+    array([[2.]])
+    """
+
+    name = "smw"
+
+    def prepare(self, operator: GeneralizedOperator, inner: Inner) -> Solver:
+        terms = _Terms.of(operator)
+        standard = inner.standard(False)
+        if terms.rows.size == 0:
+            return standard
+        coupling, condition = _coupling(operator, terms, inner)
+        noise = max(10 * min(inner.tol, DEFAULT_TOL), min(EPS * condition, _LARGEST_NOISE))
+        w, values, zh = scipy.linalg.svd(np.eye(len(coupling)) + coupling, lapack_driver="gesvd")
+        if values[-1] <= noise * max(1.0, values[0]):
+            raise SingularError(
+                "The generalized equation is singular to working precision: the terms cancel "
+                f"A X + X B for some X (the SMW system has a singular value of {values[-1]:.1e}, "
+                f"beside {max(1.0, values[0]):.1e}). Check the signs and sizes of the terms."
+            )
+
+        def solve(c: StructuredMatrix) -> Solution:
+            hermitian = operator.keeps_hermitian(c)
+            x, steps = standard(c)
+            unknowns = adjoint(zh) @ (adjoint(w) @ terms.observe(x) / values)
+            rhs = LowRankBackend().combine(
+                [(1, terms.excite(unknowns))], ROUNDING_TOL, hermitian=hermitian
+            )
+            return Solution(add(x, -1, inner.low_rank(rhs).x, inner.tol, hermitian), steps)
+
+        return solve
+
+
+class _Terms(NamedTuple):
+    """``Σ M X N = U Y Qᴴ``, where ``Y`` keeps the entries `rows`, `columns` of ``Vᴴ X P``."""
+
+    u: Array
+    v: Array
+    p: Array
+    q: Array
+    rows: Array
+    columns: Array
+
+    @classmethod
+    def of(cls, operator: GeneralizedOperator) -> "_Terms":
+        sizes = operator.pair.a.shape[0], operator.pair.b.shape[0]
+        u, v, q, p = (np.zeros((size, 0)) for size in np.repeat(sizes, 2))
+        entries: list[tuple[int, int]] = []
+        for m, n in operator.terms:
+            if not (isinstance(m, LowRank) and isinstance(n, LowRank)):
+                raise NotApplicableError(
+                    "The smw method needs every term in factored form. "
+                    'Pass each as hodlr.LowRank(u, v), or use method="neumann".'
+                )
+            left = orthonormalized(m.u, m.v)
+            right = left if operator.lyapunov else orthonormalized(n.v, n.u)
+            if left.weights.size == 0 or right.weights.size == 0:
+                continue
+            entries += product(
+                range(u.shape[1], u.shape[1] + left.weights.size),
+                range(q.shape[1], q.shape[1] + right.weights.size),
+            )
+            u, v = np.hstack([u, left.left * left.weights]), np.hstack([v, left.right])
+            q, p = np.hstack([q, right.left * right.weights]), np.hstack([p, right.right])
+        require_memory(
+            6 * 16 * len(entries) ** 2,
+            f"The SMW system, of {len(entries)} unknowns,",
+            'Use method="neumann".',
+        )
+        rows, columns = np.array(entries, np.intp).reshape(-1, 2).T
+        return cls(u, v, p, u if operator.lyapunov else q, rows, columns)
+
+    def observe(self, x: StructuredMatrix) -> Array:
+        """Return all that the terms see of `x`."""
+        return matmul(adjoint(self.v), x.apply(self.p))[self.rows, self.columns]
+
+    def excite(self, unknowns: Array) -> LowRank:
+        """Return ``U Y Qᴴ`` for the entries `unknowns` of ``Y``."""
+        y = np.zeros((self.u.shape[1], self.q.shape[1]), unknowns.dtype)
+        y[self.rows, self.columns] = unknowns
+        return LowRank(matmul(self.u, y), self.q)
+
+
+def _coupling(operator: GeneralizedOperator, terms: _Terms, inner: Inner) -> tuple[Array, float]:
+    """Return the matrix of ``observe ∘ L⁻¹ ∘ excite``, and how much ``L⁻¹`` amplifies errors."""
+    pair, rows, columns = operator.pair, terms.rows, terms.columns
+    coupling = np.zeros((rows.size, rows.size), np.result_type(pair.dtype, terms.u, terms.q))
+    if pair.hermitian and pair.separation is not None:
+        # One sweep over all columns serves every pair of them, and stores no solution.
+        adi = ADIIteration(pair, min(inner.tol, DEFAULT_TOL))
+        for sign, y, z, _ in islice(adi.steps(terms.u, terms.q), adi.sufficient_steps):
+            left, right = matmul(adjoint(terms.v), y), matmul(adjoint(terms.p), z).conj()
+            coupling += sign * left[np.ix_(rows, rows)] * right[np.ix_(columns, columns)]
+        return coupling, pair.separation.condition
+    condition = 1.0
+    with inner.progress.bar("smw", rows.size) as advance:
+        for index in range(rows.size):
+            u, q = terms.u[:, rows[index]], terms.q[:, columns[index]]
+            u_norm, q_norm = frobenius(u), frobenius(q)
+            response = inner.low_rank(LowRank(u / u_norm, q / q_norm)).x
+            coupling[:, index] = terms.observe(response) * (u_norm * q_norm)
+            condition = max(condition, sum(pair.norms) * response.norm())
+            advance(1)
+    return coupling, condition
