@@ -13,6 +13,7 @@ from hodlr._discrete import solve_discrete_lyapunov
 from hodlr._errors import ConvergenceError, NotApplicableError, SingularError, StructureLostError
 from hodlr._factorization import Factorization
 from hodlr._files.native import load, save
+from hodlr._functions import expm, sqrtm
 from hodlr._generalized import solve_generalized_lyapunov, solve_generalized_sylvester
 from hodlr._info import SolveInfo
 from hodlr._lowrank import LowRank
@@ -26,6 +27,7 @@ from hodlr.solvers.cg import ConjugateGradient
 from hodlr.solvers.direct import Direct
 from hodlr.solvers.krylov import ExtendedKrylov
 from hodlr.solvers.neumann import Neumann
+from hodlr.solvers.quadrature import Quadrature
 from hodlr.solvers.sign import Sign
 from hodlr.solvers.smw import SMW
 
@@ -47,11 +49,13 @@ __all__ = [
     "LowRank",
     "Neumann",
     "NotApplicableError",
+    "Quadrature",
     "Sign",
     "SingularError",
     "SolveInfo",
     "StructureLostError",
     "StructuredMatrix",
+    "expm",
     "load",
     "plot",
     "register_backend",
@@ -62,6 +66,7 @@ __all__ = [
     "solve_generalized_sylvester",
     "solve_lyapunov",
     "solve_sylvester",
+    "sqrtm",
     "theory",
 ]
 

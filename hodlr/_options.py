@@ -15,10 +15,12 @@ from hodlr.solvers.adi import FactoredADI
 from hodlr.solvers.cg import ConjugateGradient
 from hodlr.solvers.direct import Direct
 from hodlr.solvers.krylov import ExtendedKrylov
+from hodlr.solvers.quadrature import Quadrature
 from hodlr.solvers.sign import Sign
 
 METHODS: dict[str, type[Method]] = {
-    method.name: method for method in (Sign, ConjugateGradient, Direct, FactoredADI, ExtendedKrylov)
+    method.name: method
+    for method in (Sign, ConjugateGradient, Quadrature, Direct, FactoredADI, ExtendedKrylov)
 }
 
 _Method = TypeVar("_Method")

@@ -1,0 +1,54 @@
+"""Independent tasks whose results arrive in order, a bounded number at a time."""
+
+from collections import deque
+from collections.abc import Callable, Generator, Iterable
+from concurrent.futures import Executor, Future, ThreadPoolExecutor
+from typing import TypeVar
+
+from hodlr._threads import blas_threads, use_workers
+
+_Result = TypeVar("_Result")
+
+# An executor does not tell its size, so it is kept at least this busy.
+_EXECUTOR_WINDOW = 16
+
+
+def _on_one_thread(task: Callable[[], _Result]) -> _Result:
+    with use_workers(1), blas_threads(1):
+        return task()
+
+
+def _submit_all(
+    tasks: Iterable[Callable[[], _Result]], executor: Executor, window: int
+) -> Generator[_Result, None, None]:
+    pending: deque[Future[_Result]] = deque()
+    try:
+        for task in tasks:
+            pending.append(executor.submit(_on_one_thread, task))
+            if len(pending) >= window:
+                yield pending.popleft().result()
+        while pending:
+            yield pending.popleft().result()
+    finally:
+        for future in pending:
+            future.cancel()
+
+
+def results_in_order(
+    tasks: Iterable[Callable[[], _Result]], executor: Executor | None, workers: int
+) -> Generator[_Result, None, None]:
+    """Run `tasks` on `executor`, or else on `workers` threads. Close the generator after use."""
+    if executor is not None:
+        yield from _submit_all(tasks, executor, max(2 * workers, _EXECUTOR_WINDOW))
+    elif workers == 1:
+        yield from map(_on_one_thread, tasks)
+    else:
+        pool = ThreadPoolExecutor(workers, "hodlr")
+        is_interrupted = False
+        try:
+            yield from _submit_all(tasks, pool, 2 * workers)
+        except KeyboardInterrupt:
+            is_interrupted = True
+            raise
+        finally:
+            pool.shutdown(wait=not is_interrupted, cancel_futures=True)
