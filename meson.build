@@ -30,6 +30,7 @@ install_subdir(
     '_files/__pycache__',
     '_reproduce/__pycache__',
     'solvers/__pycache__',
+    'testing/__pycache__',
   ],
 )
 subdir('backends')
