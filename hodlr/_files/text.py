@@ -34,7 +34,8 @@ def _delimiter(line: str, decimal: str | None) -> str | None:
     has_blanks_between = re.search(r"[^\s,]\s+[-+.\d]", bare)
     if "," in bare and (decimal != "," or '"' in line) and not has_blanks_between:
         return ","
-    return "\t" if "\t" in bare and not re.search(r"\d +[-+.\d]", bare) else None
+    # Between tabs, 2 000 is not taken for two numbers.
+    return "\t" if "\t" in bare and not re.search(r"\d(?! \d{3}\b) +[-+.\d]", bare) else None
 
 
 def _split(line: str, delimiter: str | None) -> list[str]:
@@ -77,12 +78,16 @@ def _is_heading(cells: list[str], width: int) -> bool:
 
 
 def _body(rows: list[_Row]) -> list[_Row]:
-    """Drop titles, headers, empty margins and a column of row names."""
+    """Drop titles, headers, empty margins, and columns of row names or notes."""
     width = len(rows[-1].cells) if rows else 0
     start = 0
     while start < len(rows) and _is_heading(rows[start].cells, width):
         start += 1
-    header, body = rows[start - 1].cells if start else [], rows[start:]
+    header = rows[start - 1].cells if start else []
+    # A rule under the header, or a row of units that are all dashes.
+    if 0 < start < len(rows) and not "".join(rows[start].cells).strip("-=:[]"):
+        start += 1
+    body = rows[start:]
     if not body:
         raise ValueError("It holds no numbers.")
     while not any(row.cells[0] for row in body):
@@ -90,6 +95,8 @@ def _body(rows: list[_Row]) -> list[_Row]:
     # pandas numbers its columns, and leaves the corner above the row names empty.
     if len(body) > 1 and body[0].cells == ["", *map(str, range(len(body[-1].cells) - 1))]:
         header, body = body[0].cells, body[1:]
+    while len(body) > 1 and all(len(cells) > 1 and _is_label(cells[-1]) for _, cells in body):
+        header, body = header[:-1], [_Row(line, cells[:-1]) for line, cells in body]
     has_corner = len(header) == len(body[0].cells) > 1 and not header[0]
     if has_corner or (len(body) > 1 and all(_is_label(row.cells[0]) for row in body)):
         return [_Row(line, cells[1:]) for line, cells in body]
@@ -104,6 +111,9 @@ def _decimal_mark(body: list[_Row], delimiter: str | None) -> str:
     }
     point, comma = found["."], found[","]
     if point and comma:
+        for cell in (cell for row in body for cell in row.cells if "." in cell and "," in cell):
+            # In 1,234.5 and in 1.234,5 the later mark is the decimal one.
+            return max(".,", key=cell.rfind)
         raise ValueError(
             f"Both a point ({point[1]!r}, line {point[0]}) and a comma ({comma[1]!r}, "
             f"line {comma[0]}) occur in the numbers. {_FIX}"

@@ -44,6 +44,8 @@ def read(tmp_path):
         '"1,5","-2","300"\n"0,25","5","-6,0E-2"\n',
         "   1.5D+00  -2.0d0   3.0D+02\n   2.5D-01   5.0D+00  -6.0D-02\n",
         "Stiffness of run 12, May\na,b,c\n" + PLAIN,
+        "a,b,c\n-,-,-\n" + PLAIN,
+        "a,b,c,note\n" + PLAIN.replace("\n", ",checked\n"),
         "A =\n\n  1.5 -2 300\n  .25 +5 -.06\n",
         "# from numpy\n% from MATLAB\n" + PLAIN,
         ",0,1,2\n0,1.5,-2,300\n1,0.25,5,-0.06\n",
@@ -69,6 +71,13 @@ def test_every_spelling_gives_the_same_matrix(read, content):
 )
 def test_complex_numbers(read, content):
     np.testing.assert_array_equal(read(content), [[1 + 2j, -3.5j], [4, 5 - 0.1j]])
+
+
+def test_thousands_separators(read):
+    assert read("1.234,5;2.000\n").tolist() == [[1234.5, 2000]]
+    assert read('"1,234.5",2.000\n').tolist() == [[1234.5, 2]]
+    with pytest.raises(ValueError, match=r"'2\.5' is not a number"):
+        read("1.234,5;2.5\n")
 
 
 def test_one_number_and_one_column(read):
@@ -104,10 +113,11 @@ def test_ambiguous_mark_is_refused_until_named(read, content, as_point, as_comma
         ("1,2\n3,4x\n", "Line 2, column 2: '4x' is not a number"),
         ("#DIV/0!,2\n3,4\n", "'#DIV/0!' is not a number"),
         ("NA,NA\n3,4\n", "'NA' is not a number"),
+        ("1 000\t2 000\n", "'1 000' is not a number"),
         ("1_0,2\n", "'1_0' is not a number"),
         ("1,2\nNaN,4\n", "Line 2 contains NaN"),
         ("1.0e+03 *\n1 2\n3 4\n", r"'\*' is not a number"),
-        ("1.234,5;2\n3;4\n", "Both a point.*and a comma"),
+        ("1.5;2,5\n3;4\n", "Both a point.*and a comma"),
         (b"\x89PNG\r\n\x1a\n\0\0", "neither text nor"),
         (gzip.compress(PLAIN.encode(), mtime=0)[:-9], "truncated"),
     ],
