@@ -9,7 +9,8 @@ from hodlr._errors import StructureLostError
 from hodlr._memory import fits_in_memory, format_bytes
 from hodlr._typing import Array
 from hodlr.backends.banded import _sweeps, _tiles
-from hodlr.backends.banded._band import Band, Width, kept_width, widest
+from hodlr.backends.banded._band import Band, Width, widest
+from hodlr.backends.banded._sweeps import kept_width
 
 DEFAULT_BUDGET = 2_000_000_000
 #: Entries this far below the norm are set to zero, or their products would be subnormal and slow.

@@ -152,17 +152,3 @@ def columns_met(rows: range, width: Width, columns: int) -> range:
 def strips(size: int, step: int) -> list[range]:
     """Cut ``range(size)`` into pieces of length `step`."""
     return [range(start, min(start + step, size)) for start in range(0, size, step)]
-
-
-def kept_width(norms: Array, stored_upper: int, allowed: float) -> Width:
-    """Return the least width that leaves out diagonals of total norm at most `allowed`."""
-    largest = norms.max()
-    if not np.isfinite(largest):
-        return len(norms) - 1 - stored_upper, stored_upper
-    sides = norms[:stored_upper:-1], norms[:stored_upper]
-    if allowed <= 1e-150 * largest:
-        lower, upper = (len(np.trim_zeros(side, "f")) for side in sides)
-        return lower, upper
-    share = 0.5 if all(map(len, sides)) else 1.0
-    lower, upper = (int((np.cumsum((side / allowed) ** 2) > share).sum()) for side in sides)
-    return lower, upper

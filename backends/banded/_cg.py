@@ -13,10 +13,11 @@ from hodlr._threads import current_workers
 from hodlr._typing import Array
 from hodlr.backends.banded import _kernels, _sweeps
 from hodlr.backends.banded._accumulator import NEGLIGIBLE, Accumulator
-from hodlr.backends.banded._band import Band, Width, kept_width, widest
+from hodlr.backends.banded._band import Band, Width, widest
 from hodlr.backends.banded._inverse import inverse_width
 from hodlr.backends.banded._matrix import BandedMatrix
 from hodlr.backends.banded._products import product_width, suits_diagonals
+from hodlr.backends.banded._sweeps import kept_width
 from hodlr.backends.banded._team import Team
 
 _LINE = 64  # bytes
@@ -29,15 +30,22 @@ def start_cg(
     dtype = np.result_type(a.dtype, b.dtype, c.dtype)
     limits = Accumulator(c.shape, dtype, hermitian, c._budget, "The solution")
     reach = (steps + 1) * max(*a.bandwidth, *b.bandwidth)
-    if not limits.fits(product_width(c.bandwidth, (reach, reach)), copies=4):
+    width = product_width(c.bandwidth, (reach, reach))
+    if not limits.fits(width, copies=5):
         # That bound can be far too high. X decays about as fast as the coefficients' inverses.
         coefficients = [a] if b is a else [a, b]
         reach = min(reach, max(max(inverse_width(m._band, tol, limits)) for m in coefficients))
-    width = product_width(c.bandwidth, (reach, reach))
-    limits.check(width, copies=4)
+        limits.check(product_width(c.bandwidth, (reach, reach)), copies=4)
+        width = _roomy(product_width(c.bandwidth, (reach, reach)), limits)
     if not (suits_diagonals(a._band) and suits_diagonals(b._band)):
         return None
     return BandIterates(a._band.astype(dtype), b._band.astype(dtype), c._band, limits, width)
+
+
+def _roomy(width: Width, limits: Accumulator) -> Width:
+    """Return `width` with a quarter to spare, if that fits."""
+    roomy = width[0] * 5 // 4, width[1] * 5 // 4
+    return limits.clipped(roomy if limits.fits(roomy, copies=4) else width)
 
 
 def _aligned_zeros(count: int, length: int, dtype: Any) -> Array:
@@ -92,8 +100,7 @@ class BandIterates:
         needed = widest(width, self._room)
         if needed != self._room:
             self._limits.check(needed)
-            roomy = self._limits.clipped((needed[0] * 5 // 4, needed[1] * 5 // 4))
-            self._allocate(roomy if self._limits.fits(roomy) else needed)
+            self._allocate(_roomy(needed, self._limits))
         self._used = widest(self._used, width)
         return width
 

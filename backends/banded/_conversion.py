@@ -9,8 +9,9 @@ from hodlr._matrix import StructuredMatrix
 from hodlr._typing import EPS, ROUNDING_TOL, Array, Sparse
 from hodlr.backends.banded import _tiles
 from hodlr.backends.banded._accumulator import Accumulator
-from hodlr.backends.banded._band import Band, Width, columns_met, kept_width, strips, widest
+from hodlr.backends.banded._band import Band, Width, columns_met, strips, widest
 from hodlr.backends.banded._products import apply
+from hodlr.backends.banded._sweeps import kept_width
 
 _STRIP = 256
 # Up to this many entries, or as many as it stores, every entry of a matrix is read.
@@ -99,7 +100,7 @@ def _from_products(matrix: StructuredMatrix, tol: float, result: Accumulator) ->
             # Reversed, a row lists one entry of each diagonal, from the top one down.
             sizes = np.pad(np.abs(values), (0, max(0, row + 1 - columns)))[::-1]
             spared = max(row_allowed, _PROBE_NOISE * frobenius(values))
-            needed = kept_width(sizes, int(len(sizes) - 1 - row), spared)
+            needed = kept_width(sizes.copy(), int(len(sizes) - 1 - row), spared)
             lower, upper = max(lower, needed[0]), max(upper, needed[1])
         width = (max(lower, upper),) * 2 if matrix.hermitian else (lower, upper)
         missing = images - apply(_read(matrix, width, result).band, probes)

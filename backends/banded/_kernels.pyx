@@ -3,64 +3,12 @@
 Diagonal ``d`` holds the entries with ``i − j = d``, each at position ``min(i, j)``.
 """
 
-from libc.string cimport memset
+include "_sums.pxi"
 
-
-cdef extern from "_loops.h" nogil:
-    enum: BATCH
-    void add_real_products(double*, const double**, const double**, int, Py_ssize_t)
-    void add_complex_product(double*, const double*, double, const double*, double, Py_ssize_t)
-    double dot(const double*, const double*, Py_ssize_t)
-
-# This many positions of a few dozen diagonals stay in the cache.
+# The positions that stay in the cache: of a few dozen diagonals, and of a whole band.
 cdef enum:
-    TILE = 1024
-
-
-cdef struct Strand:
-    # A vector whose entry `shift + t` meets position t of the result.
-    const double* values
-    Py_ssize_t shift
-    double imaginary_sign
-
-
-cdef struct Sum:
-    # Positions [start, stop) of a result, and real products that wait to share one sweep.
-    double* out
-    Py_ssize_t start, stop
-    int parts, count
-    const double* left[BATCH]
-    const double* right[BATCH]
-
-
-cdef inline void finish(Sum* total) noexcept nogil:
-    if total.count:
-        add_real_products(
-            total.out + total.start, total.left, total.right, total.count, total.stop - total.start
-        )
-        total.count = 0
-
-
-cdef inline void add(
-    Sum* total, Strand a, Strand b, Py_ssize_t start, Py_ssize_t stop
-) noexcept nogil:
-    """Add the product of two strands, which exists at the positions [start, stop)."""
-    start, stop = max(start, total.start), min(stop, total.stop)
-    if start >= stop:
-        return
-    cdef const double* left = a.values + total.parts * (a.shift + start)
-    cdef const double* right = b.values + total.parts * (b.shift + start)
-    if total.parts == 2:
-        add_complex_product(
-            total.out + 2 * start, left, a.imaginary_sign, right, b.imaginary_sign, stop - start
-        )
-    elif stop - start < total.stop - total.start:
-        add_real_products(total.out + start, &left, &right, 1, stop - start)
-    else:
-        total.left[total.count], total.right[total.count] = left, right
-        total.count += 1
-        if total.count == BATCH:
-            finish(total)
+    TILE = 4096
+    SHARED_TILE = 512
 
 
 cdef class Diagonals:
@@ -146,7 +94,7 @@ def multiply(
     product of stored diagonal k with the same diagonal of `partner`.
     """
     cdef bint has_second = second is not None, has_partner = partner is not None
-    cdef Py_ssize_t tile, k, d, size, begin
+    cdef Py_ssize_t tile, k, d
     cdef Sum total
     product.check(out)
     if has_second:
@@ -168,16 +116,14 @@ def multiply(
                 total.start, total.stop = tile * TILE, min((tile + 1) * TILE, out.length(d))
                 if total.start >= total.stop:
                     continue
-                total.out = <double*> out.strand(d, 0).values
-                begin, size = total.parts * total.start, total.parts * (total.stop - total.start)
-                if has_partner:
-                    memset(total.out + begin, 0, size * sizeof(double))
+                total.out, total.replace = <double*> out.strand(d, 0).values, has_partner
                 product.add_diagonal(&total, d)
                 if has_second:
                     second.add_diagonal(&total, d)
-                finish(&total)
                 if has_partner and partner.first <= d <= partner.last:
-                    dots[k] += dot(total.out + begin, partner.strand(d, 0).values + begin, size)
+                    dots[k] += sweep(&total, partner.strand(d, 0).values)
+                else:
+                    sweep(&total, NULL)
 
 
 def apply(
@@ -185,8 +131,13 @@ def apply(
     const Py_ssize_t[::1] offsets,
     const double[:, ::1] vectors,
     double[:, ::1] images,
+    Py_ssize_t start,
+    Py_ssize_t stop,
 ):
-    """Add `band` times each row of `vectors` to that row of `images`, both viewed as real."""
+    """Add the entries [start, stop) of `band` times each row of `vectors` to that of `images`.
+
+    Both arrays are viewed as real.
+    """
     cdef Py_ssize_t tile, v, k, d
     cdef Sum total
     cdef Strand vector
@@ -194,12 +145,16 @@ def apply(
         images.shape[0], band.parts * band.columns, band.parts * band.rows
     ):
         raise ValueError("The vectors must match the band in shape and type.")
+    if not 0 <= start <= stop <= band.rows:
+        raise ValueError("The rows must lie inside the band.")
     if band.columns == 0:
         return
-    total.parts, total.count, vector.imaginary_sign = band.parts, 0, 1
+    total.parts, total.count, total.replace = band.parts, 0, False
+    vector.imaginary_sign = 1
     with nogil:
-        for tile in range((band.rows + TILE - 1) // TILE):
-            total.start, total.stop = tile * TILE, min((tile + 1) * TILE, band.rows)
+        for tile in range((stop - start + SHARED_TILE - 1) // SHARED_TILE):
+            total.start = start + tile * SHARED_TILE
+            total.stop = min(total.start + SHARED_TILE, stop)
             for v in range(vectors.shape[0]):
                 total.out, vector.values = &images[v, 0], &vectors[v, 0]
                 for k in range(offsets.shape[0]):
@@ -207,4 +162,4 @@ def apply(
                     if band.first <= d <= band.last:
                         vector.shift = -d
                         add(&total, band.strand(d, -max(d, 0)), vector, d, d + band.columns)
-                finish(&total)
+                sweep(&total, NULL)

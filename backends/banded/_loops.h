@@ -1,43 +1,55 @@
-/* The innermost loops along a diagonal. They are C for the sake of `restrict` and of one
-   clone for each vector width, among which the loader picks. */
+/* The innermost loops along a diagonal. They are C for the sake of explicit vectors (GCC and
+   Clang have them on every processor): compilers do not find these sums by themselves. */
 #ifndef HODLR_BANDED_LOOPS_H
 #define HODLR_BANDED_LOOPS_H
 
+#include <float.h>
 #include <math.h>
 #include <stddef.h>
 
-#if defined(__GNUC__) && !defined(__clang__) && defined(__x86_64__) && defined(__GLIBC__) \
+/* Where it can, the loader picks a clone that uses wider registers. */
+#if !defined(__clang__) && defined(__x86_64__) && defined(__GLIBC__) \
     && !defined(__SANITIZE_ADDRESS__) && !defined(__SANITIZE_THREAD__)
-#define LOOP static __attribute__((unused, target_clones("avx512f", "fma", "default")))
+#define LOOP static __attribute__((unused, target_clones("fma", "default")))
 #else
 #define LOOP static inline
 #endif
 
-/* Sums run in this many independent lanes, so they vectorize with a fixed order. */
-#define LANES 32
-#define BATCH 5
+typedef double Quad __attribute__((vector_size(32), aligned(8), may_alias));
+#define QUAD(pointer) (*(Quad *)(pointer))
+#define TOTAL(quad) (((quad)[0] + (quad)[1]) + ((quad)[2] + (quad)[3]))
+/* A step of a loop takes LANES entries, as this many quads. */
+#define QUADS 8
+#define LANES (4 * QUADS)
+#define EACH_QUAD _Pragma("GCC unroll 8") for (int k = 0; k < QUADS; k++)
 
-/* out += a[0] * b[0] + ... + a[count - 1] * b[count - 1], entry by entry. */
-LOOP void add_real_products(double *restrict out, const double **a, const double **b, int count,
-                            ptrdiff_t n)
+/* Add a[0] * b[0] + ... + a[count - 1] * b[count - 1] to `out`, entry by entry, or replace it.
+   Return its inner product with `partner`, unless that is NULL. n is a multiple of LANES,
+   and the sums stay in registers until every product has been added. */
+LOOP double sum_products(double *out, const double **a, const double **b, int count, int replace,
+                         const double *partner, ptrdiff_t n)
 {
-    for (; count >= BATCH; count -= BATCH, a += BATCH, b += BATCH) {
-        const double *a0 = a[0], *a1 = a[1], *a2 = a[2], *a3 = a[3], *a4 = a[4];
-        const double *b0 = b[0], *b1 = b[1], *b2 = b[2], *b3 = b[3], *b4 = b[4];
-        for (ptrdiff_t i = 0; i < n; i++)
-            out[i] = out[i] + a0[i] * b0[i] + a1[i] * b1[i] + a2[i] * b2[i] + a3[i] * b3[i]
-                     + a4[i] * b4[i];
+    Quad inner[2] = {{0}};
+    for (ptrdiff_t i = 0; i < n; i += LANES) {
+        Quad sums[QUADS];
+        EACH_QUAD sums[k] = replace ? (Quad){0} : QUAD(out + i + 4 * k);
+        for (int term = 0; term < count; term++) {
+            const double *left = a[term] + i, *right = b[term] + i;
+            EACH_QUAD sums[k] += QUAD(left + 4 * k) * QUAD(right + 4 * k);
+        }
+        if (partner) {
+            EACH_QUAD inner[k % 2] += sums[k] * QUAD(partner + i + 4 * k);
+        }
+        EACH_QUAD QUAD(out + i + 4 * k) = sums[k];
     }
-    for (; count >= 2; count -= 2, a += 2, b += 2) {
-        const double *a0 = a[0], *a1 = a[1], *b0 = b[0], *b1 = b[1];
-        for (ptrdiff_t i = 0; i < n; i++)
-            out[i] = out[i] + a0[i] * b0[i] + a1[i] * b1[i];
-    }
-    if (count) {
-        const double *a0 = a[0], *b0 = b[0];
-        for (ptrdiff_t i = 0; i < n; i++)
-            out[i] += a0[i] * b0[i];
-    }
+    return TOTAL(inner[0] + inner[1]);
+}
+
+/* out += a * b */
+LOOP void add_real_product(double *restrict out, const double *a, const double *b, ptrdiff_t n)
+{
+    for (ptrdiff_t i = 0; i < n; i++)
+        out[i] += a[i] * b[i];
 }
 
 /* out += a * b for n complex entries. A sign of -1 conjugates its factor. */
@@ -53,34 +65,63 @@ LOOP void add_complex_product(double *restrict out, const double *a, double a_si
 
 LOOP double dot(const double *a, const double *b, ptrdiff_t n)
 {
-    double lanes[LANES] = {0};
+    Quad sums[4] = {{0}};
     ptrdiff_t i = 0;
-    for (; i + LANES <= n; i += LANES)
-        for (int k = 0; k < LANES; k++)
-            lanes[k] += a[i + k] * b[i + k];
-    for (int k = 0; k < n - i; k++)
-        lanes[k] += a[i + k] * b[i + k];
-    for (int width = LANES / 2; width; width /= 2)
-        for (int k = 0; k < width; k++)
-            lanes[k] += lanes[k + width];
-    return lanes[0];
+    for (; i + LANES <= n; i += LANES) {
+        EACH_QUAD sums[k % 4] += QUAD(a + i + 4 * k) * QUAD(b + i + 4 * k);
+    }
+    double total = TOTAL((sums[0] + sums[1]) + (sums[2] + sums[3]));
+    for (; i < n; i++)
+        total += a[i] * b[i];
+    return total;
 }
 
-/* y += alpha * x */
-LOOP void add_multiple(double *restrict y, double alpha, const double *x, ptrdiff_t n)
+/* r -= alpha * q. Return the squared norm of r. */
+LOOP double descend_row(double *r, const double *q, double alpha, ptrdiff_t n)
 {
-    for (ptrdiff_t i = 0; i < n; i++)
-        y[i] += alpha * x[i];
+    Quad squares[2] = {{0}};
+    ptrdiff_t i = 0;
+    for (; i + LANES <= n; i += LANES) {
+        EACH_QUAD {
+            Quad next = QUAD(r + i + 4 * k) - alpha * QUAD(q + i + 4 * k);
+            QUAD(r + i + 4 * k) = next;
+            squares[k % 2] += next * next;
+        }
+    }
+    double total = TOTAL(squares[0] + squares[1]);
+    for (; i < n; i++) {
+        r[i] -= alpha * q[i];
+        total += r[i] * r[i];
+    }
+    return total;
 }
 
-/* x += alpha * p, then p = r + beta * p, with entries below `tiny` set to zero. */
-LOOP void step_and_turn(double *restrict x, double *restrict p, const double *r, double alpha,
-                        double beta, double tiny, ptrdiff_t n)
+/* x += alpha * p, then p = r + beta * p. Give the squared norms of both. Adding and taking away
+   an offset rounds p to multiples of about `tiny`, so that it never becomes subnormal. */
+LOOP void turn_row(double *x, double *p, const double *r, double alpha, double beta, double tiny,
+                   ptrdiff_t n, double *x_square, double *p_square)
 {
-    for (ptrdiff_t i = 0; i < n; i++) {
-        double next = r[i] + beta * p[i];
+    const double offset = tiny / DBL_EPSILON;
+    Quad x_squares[2] = {{0}}, p_squares[2] = {{0}};
+    ptrdiff_t i = 0;
+    for (; i + LANES <= n; i += LANES) {
+        EACH_QUAD {
+            Quad old = QUAD(p + i + 4 * k);
+            Quad moved = QUAD(x + i + 4 * k) + alpha * old;
+            Quad turned = (QUAD(r + i + 4 * k) + beta * old + offset) - offset;
+            QUAD(x + i + 4 * k) = moved;
+            QUAD(p + i + 4 * k) = turned;
+            x_squares[k % 2] += moved * moved;
+            p_squares[k % 2] += turned * turned;
+        }
+    }
+    *x_square = TOTAL(x_squares[0] + x_squares[1]);
+    *p_square = TOTAL(p_squares[0] + p_squares[1]);
+    for (; i < n; i++) {
         x[i] += alpha * p[i];
-        p[i] = fabs(next) < tiny ? 0.0 : next;
+        p[i] = (r[i] + beta * p[i] + offset) - offset;
+        *x_square += x[i] * x[i];
+        *p_square += p[i] * p[i];
     }
 }
 

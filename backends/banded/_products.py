@@ -1,7 +1,5 @@
 """Products of bands: along the diagonals if a factor has few, otherwise in dense tiles."""
 
-from typing import Any
-
 import numpy as np
 
 from hodlr._typing import Array
@@ -84,7 +82,7 @@ def apply(band: Band, x: Array) -> Array:
     if x.dtype.kind == "c" and not band.is_complex:
         real, imaginary = np.hsplit(apply(band, np.hstack([x.real, x.imag])), 2)
         return np.asarray(real + 1j * imaginary)
-    dtype: Any = band.data.dtype
+    dtype = band.data.dtype
     images = np.zeros((x.shape[1], band.shape[0]), dtype)
     if x.size == 0 or images.size == 0:
         return images.T
@@ -96,11 +94,8 @@ def apply(band: Band, x: Array) -> Array:
                 vectors[:, met.start : met.stop] @ band.tile(rows, met).T
             )
         return images.T
-    diagonals = _kernels.Diagonals(band)
-    step = _TILE_COST + WORK_PER_CALL // (1 + band.offsets.size * band.shape[0])
-    for start in range(0, len(vectors), step):
-        part = slice(start, start + step)
-        _kernels.apply(
-            diagonals, band.offsets, vectors[part].view(np.float64), images[part].view(np.float64)
-        )
+    diagonals, arrays = _kernels.Diagonals(band), [m.view(np.float64) for m in (vectors, images)]
+    step = _TILE * (1 + WORK_PER_CALL // (1 + _TILE * band.offsets.size * len(vectors)))
+    for rows in strips(band.shape[0], step):
+        _kernels.apply(diagonals, band.offsets, arrays[0], arrays[1], rows.start, rows.stop)
     return images.T

@@ -1,17 +1,15 @@
 """Passes over whole diagonals: the rows of real arrays, each row contiguous."""
 
-from libc.math cimport INFINITY, fabs, sqrt
+from libc.math cimport INFINITY, fabs, hypot, sqrt
 
 
 cdef extern from "_loops.h" nogil:
     double dot(const double*, const double*, Py_ssize_t)
-    void add_multiple(double*, double, const double*, Py_ssize_t)
-    void step_and_turn(double*, double*, const double*, double, double, double, Py_ssize_t)
+    double descend_row(double*, const double*, double, Py_ssize_t)
+    void turn_row(
+        double*, double*, const double*, double, double, double, Py_ssize_t, double*, double*
+    )
     void flush_below(double*, double, Py_ssize_t)
-
-# What has just been written is summed while it is in the first-level cache.
-cdef enum:
-    TILE = 1024
 
 
 cdef int check(const double[:, :] data, Py_ssize_t count, Py_ssize_t size) except -1:
@@ -57,17 +55,12 @@ def flush(double[:, :] data, double tiny):
 
 def descend(double[:, :] r, const double[:, :] q, double alpha, double[::1] squares):
     """Do ``r −= alpha·q``, and set `squares` to the squared norms of the rows of `r`."""
-    cdef Py_ssize_t k, tile, start, size, length = r.shape[1]
+    cdef Py_ssize_t k, length = r.shape[1]
     check(r, squares.shape[0], length)
     check(q, squares.shape[0], length)
     with nogil:
         for k in range(r.shape[0]):
-            squares[k] = 0
-            for tile in range((length + TILE - 1) // TILE):
-                start = tile * TILE
-                size = min(<Py_ssize_t> TILE, length - start)
-                add_multiple(&r[k, start], -alpha, &q[k, start], size)
-                squares[k] += dot(&r[k, start], &r[k, start], size)
+            squares[k] = descend_row(&r[k, 0], &q[k, 0], alpha, length)
 
 
 def turn(
@@ -81,17 +74,33 @@ def turn(
     double[::1] p_squares,
 ):
     """Do ``x += alpha·p`` and ``p = r + beta·p``, flush `p`, and give the rows' squared norms."""
-    cdef Py_ssize_t k, tile, start, size, count = x_squares.shape[0], length = x.shape[1]
+    cdef Py_ssize_t k, count = x_squares.shape[0], length = x.shape[1]
     check(x, count, length)
     check(p, p_squares.shape[0], length)
     check(p, count, length)
     check(r, count, length)
     with nogil:
         for k in range(count):
-            x_squares[k] = p_squares[k] = 0
-            for tile in range((length + TILE - 1) // TILE):
-                start = tile * TILE
-                size = min(<Py_ssize_t> TILE, length - start)
-                step_and_turn(&x[k, start], &p[k, start], &r[k, start], alpha, beta, tiny, size)
-                x_squares[k] += dot(&x[k, start], &x[k, start], size)
-                p_squares[k] += dot(&p[k, start], &p[k, start], size)
+            turn_row(
+                &x[k, 0], &p[k, 0], &r[k, 0], alpha, beta, tiny, length,
+                &x_squares[k], &p_squares[k],
+            )
+
+
+def kept_width(const double[::1] norms, Py_ssize_t stored_upper, double allowed):
+    """Return the least width that leaves out diagonals of total norm at most `allowed`."""
+    if not 0 <= stored_upper < norms.shape[0]:
+        raise ValueError("The main diagonal must be among the norms.")
+    cdef Py_ssize_t lower = norms.shape[0] - 1 - stored_upper, upper = stored_upper
+    cdef double dropped = 0, below, above
+    while allowed < INFINITY and (lower or upper):
+        below = norms[stored_upper + lower] if lower else INFINITY
+        above = norms[stored_upper - upper] if upper else INFINITY
+        dropped = hypot(dropped, min(below, above))
+        if not dropped <= allowed or below != below or above != above:
+            break
+        if below <= above:
+            lower -= 1
+        else:
+            upper -= 1
+    return lower, upper

@@ -141,7 +141,7 @@ class ConjugateGradient(Method):
         tol = min(setting.tol, 0.05) / 2  # The other half is for the last truncation.
         # ‖error‖ ≤ ‖R‖ / λ, where λ is the least eigenvalue of the scaled operator.
         goal = max(tol * 2 * box.lower * scale, EPS)
-        steps = min(self.maxiter, math.ceil(math.sqrt(box.condition) / 2 * math.log(2 / goal)))
+        steps = math.ceil(math.sqrt(box.condition) / 2 * math.log(2 / goal))
         kernel = backend.fused("cg")
 
         def solve(c: StructuredMatrix) -> Solution:

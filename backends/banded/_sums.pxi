@@ -1,0 +1,110 @@
+# Sums of entrywise products of shifted vectors, in as few sweeps as possible.
+
+from libc.string cimport memset
+
+
+cdef extern from "_loops.h" nogil:
+    enum: LANES
+    double sum_products(
+        double*, const double**, const double**, int, bint, const double*, Py_ssize_t
+    )
+    void add_real_product(double*, const double*, const double*, Py_ssize_t)
+    void add_complex_product(double*, const double*, double, const double*, double, Py_ssize_t)
+    double dot(const double*, const double*, Py_ssize_t)
+
+cdef enum:
+    BATCH = 16  # The processor can prefetch for this many products at a time.
+
+
+cdef struct Strand:
+    # A vector whose entry `shift + t` meets position t of the result.
+    const double* values
+    Py_ssize_t shift
+    double imaginary_sign
+
+
+cdef struct Summand:
+    # The product of two strands, which exists at the positions [start, stop).
+    Strand left, right
+    Py_ssize_t start, stop
+
+
+cdef struct Sum:
+    # Positions [start, stop) of a result, and the summands that wait to share one sweep.
+    double* out
+    Py_ssize_t start, stop
+    int parts, count
+    bint replace
+    Summand waiting[BATCH]
+
+
+cdef inline const double* at(Strand* strand, Py_ssize_t position, int parts) noexcept nogil:
+    return strand.values + parts * (strand.shift + position)
+
+
+cdef double sweep_singly(
+    Sum* total, Py_ssize_t start, Py_ssize_t stop, const double* partner
+) noexcept nogil:
+    """Add the waiting summands at the positions [start, stop), one after the other."""
+    cdef int k, parts = total.parts
+    cdef Py_ssize_t first, size
+    cdef Summand* term
+    if start >= stop:
+        return 0
+    if total.replace:
+        memset(total.out + parts * start, 0, parts * (stop - start) * sizeof(double))
+    for k in range(total.count):
+        term = &total.waiting[k]
+        first = max(start, term.start)
+        size = min(stop, term.stop) - first
+        if size > 0 and parts == 1:
+            add_real_product(
+                total.out + first, at(&term.left, first, 1), at(&term.right, first, 1), size
+            )
+        elif size > 0:
+            add_complex_product(
+                total.out + 2 * first,
+                at(&term.left, first, 2), term.left.imaginary_sign,
+                at(&term.right, first, 2), term.right.imaginary_sign,
+                size,
+            )
+    if partner == NULL:
+        return 0
+    return dot(total.out + parts * start, partner + parts * start, parts * (stop - start))
+
+
+cdef double sweep(Sum* total, const double* partner) noexcept nogil:
+    """Add the waiting summands; return the real inner product with `partner`, if there is one."""
+    cdef Py_ssize_t start = total.start, stop = total.stop
+    cdef const double* left[BATCH]
+    cdef const double* right[BATCH]
+    cdef double inner = 0
+    cdef int k
+    for k in range(total.count):
+        start, stop = max(start, total.waiting[k].start), min(stop, total.waiting[k].stop)
+    start += -start & 7  # Whole cache lines, if the diagonal starts at one.
+    if total.parts == 1 and total.count and stop - start >= LANES:
+        stop -= (stop - start) % LANES
+        for k in range(total.count):
+            left[k] = at(&total.waiting[k].left, start, 1)
+            right[k] = at(&total.waiting[k].right, start, 1)
+        inner = sum_products(
+            total.out + start, left, right, total.count, total.replace,
+            partner + start if partner != NULL else NULL, stop - start,
+        )
+    else:
+        start = stop = total.start
+    inner += sweep_singly(total, total.start, start, partner)
+    inner += sweep_singly(total, stop, total.stop, partner)
+    total.count, total.replace = 0, False
+    return inner
+
+
+cdef inline void add(
+    Sum* total, Strand left, Strand right, Py_ssize_t start, Py_ssize_t stop
+) noexcept nogil:
+    if max(start, total.start) < min(stop, total.stop):
+        if total.count == BATCH:
+            sweep(total, NULL)
+        total.waiting[total.count] = Summand(left, right, start, stop)
+        total.count += 1
