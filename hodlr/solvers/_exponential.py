@@ -95,8 +95,7 @@ def pade(
     identity = sparse_identity(matrix.shape[0])
     # Each squaring that is still to come can double an error.
     first_tol, *tols = (
-        max(math.ldexp(tol / (squarings + 2), -left), EPS)
-        for left in range(squarings, -1, -1)
+        max(math.ldexp(tol / (squarings + 2), -left), EPS) for left in range(squarings, -1, -1)
     )
     step = math.ldexp(time, -squarings)
     power = _pade_minus_identity(shifted(matrix, step, -step * top), degree, first_tol)
