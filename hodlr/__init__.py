@@ -7,7 +7,7 @@ if find_spec("hodlr.backends") is None:
         "This is hodlr's unbuilt source folder: run `pip install .` and start Python elsewhere."
     )
 
-from hodlr import theory
+from hodlr import gallery, theory
 from hodlr._backend import Backend, register_backend
 from hodlr._discrete import solve_discrete_lyapunov
 from hodlr._errors import ConvergenceError, NotApplicableError, SingularError, StructureLostError
@@ -22,6 +22,7 @@ from hodlr._plot import plot
 from hodlr._solve import solve_continuous_lyapunov, solve_lyapunov, solve_sylvester
 from hodlr.backends.banded import BandedBackend, BandedMatrix
 from hodlr.backends.dense import DenseBackend, DenseMatrix
+from hodlr.backends.hierarchical import HODLRBackend, HODLRMatrix
 from hodlr.solvers.adi import FactoredADI
 from hodlr.solvers.cg import ConjugateGradient
 from hodlr.solvers.direct import Direct
@@ -46,6 +47,8 @@ __all__ = [
     "ExtendedKrylov",
     "FactoredADI",
     "Factorization",
+    "HODLRBackend",
+    "HODLRMatrix",
     "LowRank",
     "Neumann",
     "NotApplicableError",
@@ -56,6 +59,7 @@ __all__ = [
     "StructureLostError",
     "StructuredMatrix",
     "expm",
+    "gallery",
     "load",
     "plot",
     "register_backend",
@@ -72,3 +76,4 @@ __all__ = [
 
 register_backend("dense", DenseBackend)
 register_backend("banded", BandedBackend)
+register_backend("hodlr", HODLRBackend)

@@ -75,5 +75,6 @@ def random_probes(rows: int, columns: int, dtype: Any = np.float64, seed: int = 
     """Return a Gaussian matrix of unit variance from a private, seeded generator."""
     generator = np.random.default_rng([0x50D1, seed])
     if np.dtype(dtype).kind == "c":
-        return (generator.standard_normal((columns, 2 * rows)) / np.sqrt(2)).view(complex).T
+        parts: Array = generator.standard_normal((columns, 2 * rows)) / np.sqrt(2)
+        return parts.view(complex).T
     return generator.standard_normal((columns, rows)).T

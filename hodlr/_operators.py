@@ -26,7 +26,8 @@ def is_structured(value: Any) -> bool:
     return isinstance(value, StructuredMatrix) or scipy.sparse.issparse(value)
 
 
-def _structured(value: Any) -> "StructuredMatrix":
+def as_operand(value: Any) -> "StructuredMatrix":
+    """Check the other operand of an operation, and return it as a structured matrix."""
     from hodlr._inputs import as_matrix
 
     return as_matrix(value, "The other operand")
@@ -59,7 +60,7 @@ def add(matrix: "StructuredMatrix", other: Any, own_sign: int, other_sign: int) 
     if np.isscalar(other):
         raise TypeError("A number cannot be added to a structured matrix; add a multiple of I.")
     structured = is_structured(other)
-    other = _structured(other) if structured else as_array(other, "The other operand")
+    other = as_operand(other) if structured else as_array(other, "The other operand")
     if other.shape != matrix.shape:
         raise ValueError(f"Cannot add matrices of shapes {matrix.shape} and {other.shape}.")
     if not structured:
@@ -102,7 +103,7 @@ def _product(left: "StructuredMatrix", right: "StructuredMatrix") -> "Structured
 def multiply(matrix: "StructuredMatrix", other: Any) -> Any:
     """Return ``matrix @ other``."""
     if is_structured(other):
-        return _product(matrix, _structured(other))
+        return _product(matrix, as_operand(other))
     x = as_array(other, "The other operand", (1, 2))
     _check_product(matrix.shape, x.shape)
     return matrix.apply(x) if x.ndim == 2 else matrix.apply(x[:, None])[:, 0]
@@ -111,7 +112,7 @@ def multiply(matrix: "StructuredMatrix", other: Any) -> Any:
 def multiply_from_left(matrix: "StructuredMatrix", other: Any) -> Any:
     """Return ``other @ matrix``."""
     if is_structured(other):
-        return _product(_structured(other), matrix)
+        return _product(as_operand(other), matrix)
     x = as_array(other, "The other operand", (1, 2))
     _check_product(x.shape, matrix.shape)
     return adjoint(multiply(matrix.H, adjoint(x)))

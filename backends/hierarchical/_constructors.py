@@ -1,0 +1,239 @@
+"""The public ways to make a `HODLRMatrix`: they check the input and pick an algorithm."""
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import scipy.sparse.linalg
+
+from hodlr._arrays import hermitian_part, is_hermitian
+from hodlr._checks import as_array, as_csr, check_tol
+from hodlr._lowrank import LowRank
+from hodlr._sparse import SparseMatrix
+from hodlr._typing import DEFAULT_TOL, Array
+from hodlr.backends.hierarchical._partition import DEFAULT_LEAF_SIZE
+from hodlr.backends.hierarchical._peeling import peel
+from hodlr.backends.hierarchical._sampling import Sampler
+from hodlr.backends.hierarchical._toeplitz import Toeplitz
+
+if TYPE_CHECKING:
+    from hodlr.backends.hierarchical._backend import HODLRBackend
+    from hodlr.backends.hierarchical._matrix import HODLRMatrix
+
+
+def _backend(shape: tuple[int, ...], leaf_size: int, partition: Any) -> "HODLRBackend":
+    from hodlr.backends.hierarchical._backend import HODLRBackend
+
+    return HODLRBackend._for((shape[0], shape[1]), leaf_size, partition)
+
+
+class Constructors:
+    """The constructors of `HODLRMatrix`."""
+
+    @staticmethod
+    def from_dense(
+        m: Any,
+        *,
+        tol: float = DEFAULT_TOL,
+        leaf_size: int = DEFAULT_LEAF_SIZE,
+        partition: Any = None,
+    ) -> "HODLRMatrix":
+        """Compress an array, in time proportional to its size times the rank.
+
+        Parameters
+        ----------
+        m : array_like, shape (m, n)
+        tol : float
+            Each off-diagonal block is truncated to this part of its own Frobenius norm.
+        leaf_size : int
+            Blocks are halved until they have at most this many rows or columns.
+        partition : list, optional
+            The sizes of the leaves instead, such as ``[100, 50, 150]``. Nested lists fix the
+            tree as well. A rectangular matrix takes a pair of lists, for rows and columns.
+
+        Examples
+        --------
+        >>> import hodlr, numpy as np
+        >>> hodlr.HODLRMatrix.from_dense(np.ones((30, 30)) + np.eye(30), partition=[10, 5, 15]).rank
+        1
+        """
+        array = as_array(m, "m")
+        hermitian = is_hermitian(array)
+        backend = _backend(array.shape, leaf_size, partition)
+        array = hermitian_part(array) if hermitian else array
+        return backend._from_array(array, hermitian, check_tol(tol))
+
+    @staticmethod
+    def from_sparse(
+        m: Any,
+        *,
+        tol: float = DEFAULT_TOL,
+        leaf_size: int = DEFAULT_LEAF_SIZE,
+        partition: Any = None,
+    ) -> "HODLRMatrix":
+        """Convert a SciPy sparse matrix. The keywords are those of `from_dense`.
+
+        Examples
+        --------
+        >>> import hodlr
+        >>> hodlr.HODLRMatrix.from_sparse(hodlr.gallery.heat(768).a).rank
+        6
+        """
+        matrix = SparseMatrix.detect(as_csr(m, "m"))
+        return _backend(matrix.shape, leaf_size, partition).convert(matrix, check_tol(tol))
+
+    @staticmethod
+    def from_low_rank(
+        u: Any,
+        v: Any,
+        *,
+        tol: float = DEFAULT_TOL,
+        leaf_size: int = DEFAULT_LEAF_SIZE,
+        partition: Any = None,
+    ) -> "HODLRMatrix":
+        """Convert ``U Vᴴ``. The keywords are those of `from_dense`.
+
+        Examples
+        --------
+        >>> import hodlr, numpy as np
+        >>> hodlr.HODLRMatrix.from_low_rank(np.ones((300, 2)), np.ones((500, 2))).rank
+        1
+        """
+        matrix = LowRank(u, v)
+        return _backend(matrix.shape, leaf_size, partition).convert(matrix, check_tol(tol))
+
+    @staticmethod
+    def from_function(
+        f: Callable[[Array, Array], Any],
+        x: Any,
+        y: Any = None,
+        *,
+        tol: float = DEFAULT_TOL,
+        leaf_size: int = DEFAULT_LEAF_SIZE,
+        partition: Any = None,
+    ) -> "HODLRMatrix":
+        """Approximate ``f(x[:, None], y[None, :])`` from samples of its rows and columns.
+
+        Each block is checked on fresh rows and columns, those nearest to the diagonal among
+        them. No sampling can promise to find a feature of a few entries far from the diagonal.
+
+        Parameters
+        ----------
+        f : callable
+            A vectorized function of two arrays.
+        x, y : array_like, 1-D
+            The points, which should be sorted; `y` defaults to `x`.
+        tol, leaf_size, partition
+            As in `from_dense`.
+
+        Warns
+        -----
+        UserWarning
+            If the ranks are so high that the format saves little.
+
+        Examples
+        --------
+        >>> import hodlr, numpy as np
+        >>> hodlr.HODLRMatrix.from_function(np.add, np.linspace(0, 1, 2000)).rank
+        2
+        """
+        if not callable(f):
+            raise TypeError(f"f must be callable, not {type(f).__name__}.")
+        x = _points(x, "x")
+        y = x if y is None else _points(y, "y")
+        backend = _backend((x.size, y.size), leaf_size, partition)
+        node = Sampler(f, x, y, check_tol(tol)).build(*backend._partitions((x.size, y.size)))
+        return backend._wrap(node, check_tol(tol))
+
+    @staticmethod
+    def from_cauchy(
+        x: Any,
+        y: Any,
+        *,
+        tol: float = DEFAULT_TOL,
+        leaf_size: int = DEFAULT_LEAF_SIZE,
+        partition: Any = None,
+    ) -> "HODLRMatrix":
+        """Approximate the Cauchy matrix ``1 / (x[i] + y[j])``, as `from_function` does.
+
+        Examples
+        --------
+        >>> import hodlr, numpy as np
+        >>> hilbert = hodlr.HODLRMatrix.from_cauchy(np.arange(1, 1001), np.arange(1000))
+        >>> float(hilbert[1, 2])
+        0.25
+        """
+        x, y = as_array(x, "x", (1,)), as_array(y, "y", (1,))
+        if np.isin(x, -y).any():
+            raise ValueError("x[i] + y[j] is zero for some i and j, so an entry is infinite.")
+        return Constructors.from_function(
+            lambda s, t: 1 / (s + t), x, y, tol=tol, leaf_size=leaf_size, partition=partition
+        )
+
+    @staticmethod
+    def from_toeplitz(
+        c: Any,
+        r: Any = None,
+        *,
+        tol: float = DEFAULT_TOL,
+        leaf_size: int = DEFAULT_LEAF_SIZE,
+        partition: Any = None,
+    ) -> "HODLRMatrix":
+        """Compress a Toeplitz matrix through FFT products. Equal blocks are stored once.
+
+        Parameters
+        ----------
+        c, r : array_like, 1-D
+            The first column and row, as in `scipy.linalg.toeplitz`: ``r[0]`` is ignored,
+            and `r` defaults to ``conj(c)``.
+        tol, leaf_size, partition
+            As in `from_dense`.
+
+        Examples
+        --------
+        >>> import hodlr, numpy as np
+        >>> hodlr.HODLRMatrix.from_toeplitz(0.99 ** np.arange(5000)).rank
+        1
+        """
+        column = as_array(c, "c", (1,))
+        row = column.conj() if r is None else as_array(r, "r", (1,))
+        shape = column.size, row.size
+        backend = _backend(shape, leaf_size, partition)
+        node = Toeplitz(column, row, check_tol(tol)).build(*backend._partitions(shape))
+        return backend._wrap(node, check_tol(tol))
+
+    @staticmethod
+    def from_operator(
+        operator: Any,
+        *,
+        tol: float = DEFAULT_TOL,
+        leaf_size: int = DEFAULT_LEAF_SIZE,
+        partition: Any = None,
+    ) -> "HODLRMatrix":
+        """Recover a matrix from products with it and its adjoint, a few times the rank a level.
+
+        Parameters
+        ----------
+        operator : scipy.sparse.linalg.LinearOperator
+            Or anything that `scipy.sparse.linalg.aslinearoperator` takes.
+        tol, leaf_size, partition
+            As in `from_dense`, but `tol` is relative to the whole matrix.
+
+        Examples
+        --------
+        >>> import hodlr
+        >>> from scipy.sparse.linalg import aslinearoperator
+        >>> hodlr.HODLRMatrix.from_operator(aslinearoperator(hodlr.gallery.laplace(999).a)).rank
+        1
+        """
+        linear = scipy.sparse.linalg.aslinearoperator(operator)
+        backend = _backend(linear.shape, leaf_size, partition)
+        node = peel(linear, *backend._partitions(linear.shape), check_tol(tol))
+        return backend._wrap(node, check_tol(tol))
+
+
+def _points(value: Any, name: str) -> Array:
+    """Check points. Integers stay signed integers, as `f` may use them as indices."""
+    points = as_array(value, name, (1,))
+    original = np.asarray(value)
+    return original.astype(np.int64) if original.dtype.kind in "iu" else points.copy()

@@ -1,0 +1,21 @@
+# cython: infer_types=True
+"""The compiled HODLR kernels. They are one module, so that they share threads and inline."""
+
+# Without the GIL, each file building on those above it.
+include "kernels/declarations.pxi"
+include "kernels/lapack.pxi"
+include "kernels/dense.pxi"
+include "kernels/lowrank.pxi"
+include "kernels/truncate.pxi"
+include "kernels/apply.pxi"
+include "kernels/combine.pxi"
+include "kernels/triangular.pxi"
+include "kernels/householder.pxi"
+include "kernels/build.pxi"
+include "kernels/entrywise.pxi"
+include "kernels/measure.pxi"
+
+# What Python sees.
+include "bindings/calls.pxi"
+include "bindings/node.pxi"
+include "bindings/operations.pxi"

@@ -1,0 +1,152 @@
+"""Cross approximation of one block, in batches, with checks on rows and columns not yet used."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import scipy.linalg
+
+from hodlr._arrays import adjoint, frobenius, matmul
+from hodlr._errors import StructureLostError
+from hodlr._memory import available_memory, fits_in_memory, format_bytes
+from hodlr._typing import EPS, Array, Indices
+
+_RANDOM_CHECKS = 3
+_BATCH = 64
+_SMALL_SUPPORT = 512
+# Beyond this rank, a block that shows no decay is refused rather than stored in full.
+_HOPELESS_RANK = 512
+# Where points mingle, every such line is checked, up to this many entries of a block.
+_EXHAUSTIVE_ENTRIES = 1 << 26
+
+
+class Cross:
+    """The approximation ``u @ v.T`` of a block whose rows and columns can be evaluated.
+
+    Side 0 is the rows and side 1 the columns; a line of either side is kept as a column.
+    """
+
+    def __init__(
+        self,
+        rows: Callable[[Indices], Array],
+        columns: Callable[[Indices], Array],
+        shape: tuple[int, int],
+        dtype: Any,
+        generator: np.random.Generator,
+    ) -> None:
+        self._lines = (lambda picked: rows(picked).T, columns)
+        self._shape, self._generator = shape, generator
+        self._factors = [np.zeros((size, 0), dtype, order="F") for size in shape]
+        self._size = 0.0
+        #: For each side, the lines that must still be checked, and those that have been.
+        self._suspect = [np.zeros(size, bool) for size in shape]
+        self._checked = [np.zeros(size, bool) for size in shape]
+
+    @property
+    def _rank(self) -> int:
+        return int(self._factors[0].shape[1])
+
+    def _residual(self, side: int, picked: Indices) -> Array:
+        lines = self._lines[side](picked)
+        if self._rank == 0:
+            return lines
+        return np.asarray(lines - matmul(self._factors[1 - side], self._factors[side][picked].T))
+
+    def _fresh(self, side: int) -> Indices:
+        """Return fresh lines: the ends, lines ever closer to them, and lines anywhere."""
+        size, count = self._shape[side], max(_RANDOM_CHECKS, self._rank // 4)
+        fractions = (np.arange(count) + self._generator.random((2, count))) / count
+        distances = (size ** fractions[0] - 1).astype(np.intp)
+        # The end that touches the diagonal is not known here, so both get their share.
+        close = np.concatenate([distances, size - 1 - distances[::-1]])
+        anywhere = (size * fractions[1]).astype(np.intp)
+        return np.concatenate([[0, size - 1], close, anywhere])
+
+    def _absorb(self, side: int, lines: Array, negligible: float) -> None:
+        """Add crosses through the largest entries of the residual `lines` of `side`."""
+        lines = lines[:, _independent(lines, negligible)]
+        if lines.shape[1] == 0:
+            return
+        # Rook pivoting: the lines that cross them at their largest entries hold the pivots.
+        crossing = self._residual(1 - side, _eliminate(lines)[0])
+        crossing = crossing[:, _independent(crossing, negligible)]
+        if crossing.shape[1] == 0:
+            return
+        picked, interpolant = _eliminate(crossing)
+        pivot_lines = self._residual(side, picked)
+        weights = scipy.linalg.solve_triangular(
+            interpolant[picked], pivot_lines.T, lower=True, unit_diagonal=True, check_finite=False
+        ).T
+        for which, new in ((side, interpolant), (1 - side, weights)):
+            self._factors[which] = np.concatenate([self._factors[which].T, new.T]).T
+            self._suspect_near(which, new)
+        if not self._size:
+            self._size = frobenius(interpolant[:, 0]) * frobenius(weights[:, 0]) / 2
+
+    def _suspect_near(self, side: int, new: Array) -> None:
+        """Mark where a local feature may go on: beside each pivot, and all over a small support."""
+        suspect = self._suspect[side]
+        for column in np.abs(new).T:
+            peak = int(column.argmax())
+            suspect[max(peak - 1, 0) : peak + 2] = True
+            support = column > EPS * column[peak]
+            if np.count_nonzero(support) <= min(_SMALL_SUPPORT, support.size // 2):
+                suspect |= support
+
+    def approximate(
+        self, nearest: tuple[Indices, Indices], tol: float, noise: float, advice: Callable[[], str]
+    ) -> tuple[Array, Array] | None:
+        """Return U and V with the block near ``U Vᴴ``, or None if it is better taken in full."""
+        self._suspect[0][nearest[0][: _EXHAUSTIVE_ENTRIES // self._shape[1]]] = True
+        self._suspect[1][nearest[1][:2]] = True
+        side = clean = 0
+        while clean < 2 or any(self._waiting(which).size for which in (0, 1)):
+            if 4 * self._rank > min(self._shape) or self._rank > _HOPELESS_RANK:
+                self._check_room(advice)
+                return None
+            picked = self._waiting(side)[:_BATCH]
+            if clean < 2:
+                picked = np.union1d(picked, self._fresh(side))
+            if picked.size:
+                rank = self._rank
+                negligible = max(tol * self._size, noise) / np.sqrt(self._shape[side])
+                self._absorb(side, self._residual(side, picked), negligible)
+                clean = clean + 1 if self._rank == rank else 0
+                self._checked[side][picked] = True
+            side = 1 - side
+        return self._factors[0], adjoint(self._factors[1].T)
+
+    def _waiting(self, side: int) -> Indices:
+        return np.flatnonzero(self._suspect[side] > self._checked[side])
+
+    def _check_room(self, advice: Callable[[], str]) -> None:
+        rows, columns = self._shape
+        # The block, its two factors and their copies, and as much again for all others.
+        needed = 12 * rows * columns * self._factors[0].itemsize
+        if not fits_in_memory(needed):
+            raise StructureLostError(
+                f"An off-diagonal block of {rows} × {columns} has a rank above {self._rank}. "
+                f"Without structure the matrix needs {format_bytes(needed)}, but only "
+                f"{format_bytes(available_memory())} is available. {advice()}"
+            )
+
+
+def _independent(lines: Array, negligible: float) -> Indices:
+    """Return the columns that span `lines` up to `negligible`, the most important first."""
+    if frobenius(lines) <= negligible:
+        return np.zeros(0, np.intp)
+    geqp3 = scipy.linalg.get_lapack_funcs("geqp3", (lines,))
+    r, order, _, _, info = geqp3(lines)
+    if info:
+        raise np.linalg.LinAlgError(f"LAPACK's geqp3 failed with info {info}.")
+    sizes = np.abs(r.diagonal())
+    # A line's own rounding errors are no part of the block.
+    return np.asarray(order[: np.count_nonzero(sizes > max(negligible, 4e-15 * sizes[0]))] - 1)
+
+
+def _eliminate(lines: Array) -> tuple[Indices, Array]:
+    """Return the pivot rows of Gaussian elimination, and its multipliers."""
+    position, lower, _ = scipy.linalg.lu(lines, p_indices=True, check_finite=False)
+    count = lower.shape[1]
+    picked = np.flatnonzero(position < count)
+    return picked[np.argsort(position[picked])], lower[position]

@@ -1,0 +1,160 @@
+"""The HODLR form of a function of two variables, from samples of its rows and columns."""
+
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from hodlr._arrays import adjoint, frobenius, hermitian_part, is_hermitian
+from hodlr._checks import as_array
+from hodlr._threads import blas_threads
+from hodlr._typing import EPS, Array, Indices
+from hodlr.backends.hierarchical._core import Block, Node, Partition
+from hodlr.backends.hierarchical._cross import Cross
+
+# A block of at most this many entries is evaluated in full.
+_DENSE_ENTRIES = 200 * 200
+_HIGH_RANK = 100
+
+
+class _TurnedComplex(Exception):
+    """A function that had been real gave a complex value."""
+
+
+class Sampler:
+    """Builds the tree of ``f(x[:, None], y[None, :])``."""
+
+    def __init__(self, f: Callable[[Array, Array], Any], x: Array, y: Array, tol: float) -> None:
+        self._f, self._x, self._y, self._tol = f, x, y, tol
+        x.flags.writeable = y.flags.writeable = False
+        self._dtype: Any = np.float64
+        self._same_points = np.array_equal(x, y)
+        self._generator = np.random.default_rng(0x5A3)
+        #: A typical value. Rounding errors inside `f` are taken to scale with it.
+        self._scale = 0.0
+
+    def values(self, rows: slice | Indices, columns: slice | Indices) -> Array:
+        """Evaluate the function on a grid."""
+        return self._evaluate(self._x[rows], self._y[columns])
+
+    def _evaluate(self, x: Array, y: Array) -> Array:
+        shape = x.size, y.size
+        if 0 in shape:
+            return np.zeros(shape, self._dtype)
+        values = as_array(self._f(x[:, None], y[None, :]), "The result of f", (0, 1, 2))
+        if values.shape != shape:
+            if values.shape not in ((), (1, 1), (x.size, 1), (1, y.size)):
+                raise ValueError(f"f must broadcast to shape {shape}, but gave {values.shape}.")
+            values = np.broadcast_to(values, shape)
+        if values.dtype.kind == "c" and self._dtype is np.float64:
+            raise _TurnedComplex
+        return values.astype(self._dtype, copy=False)
+
+    def build(self, rows: Partition, columns: Partition) -> Node:
+        """Return the tree, and warn if it is of little use."""
+        with blas_threads(1):
+            try:
+                node = self._start(rows, columns)
+            except _TurnedComplex:
+                self._dtype = np.complex128
+                node = self._start(rows, columns)
+        if node.rank > max(_HIGH_RANK, min(node.shape) // 8):
+            warnings.warn(
+                f"The off-diagonal rank is {node.rank}, so the HODLR format saves little. "
+                + self._advice(),
+                stacklevel=3,
+            )
+        return node
+
+    def _advice(self) -> str:
+        steps = [np.diff(points.real) for points in (self._x, self._y)]
+        if all((step >= 0).all() or (step <= 0).all() for step in steps):
+            return "The function is not smooth away from the diagonal; raise tol."
+        return "The points are not sorted: sort them, so that each block couples two intervals."
+
+    def _start(self, rows: Partition, columns: Partition) -> Node:
+        coarse = (slice(None, None, size // 32 + 1) for size in (rows.size, columns.size))
+        sizes = np.abs(self.values(*coarse))
+        self._scale = float(np.median(sizes)) if sizes.size else 0.0
+        return self._node(rows, columns, 0, 0)
+
+    def _node(self, rows: Partition, columns: Partition, top: int, left: int) -> Node:
+        if rows.halves is None or columns.halves is None:
+            leaf = self.values(slice(top, top + rows.size), slice(left, left + columns.size))
+            hermitian = self._same_points and is_hermitian(leaf)
+            return Node.leaf(hermitian_part(leaf) if hermitian else leaf, rows, columns, hermitian)
+        (upper_rows, lower_rows), (left_columns, right_columns) = rows.halves, columns.halves
+        middle, centre = top + upper_rows.size, left + left_columns.size
+        below = range(middle, top + rows.size), range(left, centre)
+        above = range(top, middle), range(centre, left + columns.size)
+        # The large blocks come first, so that a matrix without structure fails at once.
+        lower = self._block(*below)
+        first = self._node(upper_rows, left_columns, top, left)
+        second = self._node(lower_rows, right_columns, middle, centre)
+        if first.hermitian and second.hermitian and self._mirrors(*below):
+            return Node.join(first, None, lower, second)
+        return Node.join(first, self._block(*above), lower, second)
+
+    def _mirrors(self, rows: range, columns: range) -> bool:
+        """Return whether samples of a lower block equal those of the upper one."""
+        for own, other in ((rows, columns), (columns, rows)):
+            ends = [own.start, own.stop - 1]
+            picked = np.append(self._generator.integers(own.start, own.stop, 2), ends)
+            whole = slice(other.start, other.stop)
+            sample = self.values(picked, whole)
+            if frobenius(sample - adjoint(self.values(whole, picked))) > 8 * EPS * frobenius(
+                sample
+            ):
+                return False
+        return True
+
+    def _block(self, rows: range, columns: range) -> Block:
+        down, across = slice(rows.start, rows.stop), slice(columns.start, columns.stop)
+        noise = EPS * self._scale * np.sqrt(len(rows) * len(columns))
+        if len(rows) * len(columns) > _DENSE_ENTRIES:
+            # The search follows neighbouring lines, so it needs distinct points in order.
+            own_rows, row_map = _distinct(self._x, down)
+            own_columns, column_map = _distinct(self._y, across)
+            x, y = self._x[own_rows], self._y[own_columns]
+            cross = Cross(
+                lambda picked: self._evaluate(x[picked], y),
+                lambda picked: self._evaluate(x, y[picked]),
+                (x.size, y.size),
+                self._dtype,
+                self._generator,
+            )
+            factors = cross.approximate(_nearest(x, y), self._tol / 4, noise, self._advice)
+            if factors is not None:
+                block = Block(factors[0][row_map], factors[1][column_map])
+                return block.truncated(self._tol, noise)
+        return Block.from_dense(self.values(down, across), self._tol, noise)
+
+
+def _distinct(points: Array, part: slice) -> tuple[slice | Indices, slice | Indices]:
+    """Return where the distinct points of a part lie, in order, and the map back."""
+    own = points[part]
+    if (own.real[1:] > own.real[:-1]).all():
+        return part, slice(None)
+    _, first, back = np.unique(own, return_index=True, return_inverse=True)
+    return part.start + first, back
+
+
+def _nearest(x: Array, y: Array) -> tuple[Indices, Indices]:
+    """Return the rows and the columns where a narrow kernel can hide, the likeliest first.
+
+    These are the extreme points if the two sets lie apart, and otherwise all that mingle.
+    """
+    x, y = x.real.astype(float, copy=False), y.real.astype(float, copy=False)
+    if x.min() > y.max() or y.min() > x.max():
+        return np.array([x.argmin(), x.argmax()]), np.array([y.argmin(), y.argmax()])
+
+    def ranked(own: Array, other: Array) -> Indices:
+        other = np.sort(other)
+        after = np.searchsorted(other, own).clip(1, other.size - 1) if other.size > 1 else 0
+        distance = np.minimum(abs(own - other[after]), abs(own - other[after - 1]))
+        order = np.argsort(distance, kind="stable")
+        is_inside = (other[0] <= own) & (own <= other[-1])
+        return order[: max(2, np.count_nonzero(is_inside))]
+
+    return ranked(x, y), ranked(y, x)

@@ -1,0 +1,216 @@
+# The kernels as Python functions. Each refuses operands that do not fit one another.
+
+
+cdef int _require(bint condition) except -1:
+    if not condition:
+        raise ValueError("The operands differ in shape, partition or dtype.")
+    return 0
+
+
+cdef int _require_alike(Tree a, Tree b) except -1:
+    return _require(
+        a.rows().same(b.rows()) and a.cols().same(b.cols()) and a.is_complex() == b.is_complex()
+    )
+
+
+def build_dense(
+    array, Partition rows not None, Partition cols not None, bint hermitian, double tol, double floor
+):
+    array = as_operand(array, np.iscomplexobj(array))
+    _require(array.shape == (rows.size, cols.size) and (not hermitian or rows.same(cols)))
+    with blas_threads(1):
+        return wrap(run_tree(
+            limits(), from_dense, borrowed(array), rows.layout, cols.layout, hermitian,
+            accuracy(tol, floor),
+        ))
+
+
+def build_sparse(
+    matrix, Partition rows not None, Partition cols not None, bint hermitian, double tol
+):
+    """Build from a CSR matrix without duplicates."""
+    _require(matrix.shape == (rows.size, cols.size) and (not hermitian or rows.same(cols)))
+    starts, columns = (np.ascontiguousarray(x, np.int64) for x in (matrix.indptr, matrix.indices))
+    values = as_operand(matrix.data[:, None], np.iscomplexobj(matrix.data))
+    _require(len(starts) == rows.size + 1 and len(columns) == len(values))
+    cdef Csr csr
+    csr.starts = index_data(starts, len(values) + 1)
+    csr.columns = index_data(columns, cols.size)
+    csr.values, csr.is_complex = borrowed(values).data, np.iscomplexobj(values)
+    with blas_threads(1):
+        return wrap(run_tree(
+            limits(), from_sparse, csr, 0, 0, rows.layout, cols.layout, hermitian, accuracy(tol)
+        ))
+
+
+def repartition(Node node not None, Partition rows not None, Partition cols not None, double tol):
+    _require(node.shape == (rows.size, cols.size) and (not node.hermitian or rows.same(cols)))
+    with blas_threads(1):
+        return wrap(
+            run_tree(limits(), relaid, node.tree, 0, 0, rows.layout, cols.layout, accuracy(tol))
+        )
+
+
+def sum_of_products(
+    products, low_rank, Partition rows not None, Partition cols not None, bint is_complex,
+    bint hermitian, double tol, bint recompress=False, bint optimal=False,
+):
+    """Add the products (alpha, nodes) and the low-rank matrices (u, v)."""
+    cdef Sum total
+    cdef Product whole
+    cdef Terms terms
+    cdef Layout edge
+    cdef Node node
+    _require(not hermitian or rows.same(cols))
+    for alpha, nodes in products:
+        whole.alpha, edge = alpha, rows.layout
+        whole.factors.clear()
+        for node in nodes:
+            _require(node.tree.rows().same(edge) and node.tree.is_complex() == is_complex)
+            whole.factors.push_back_with_gil(node.tree)
+            edge = node.tree.cols()
+        _require(len(nodes) > 0 and edge.same(cols.layout))
+        total.push_back_with_gil(whole)
+    low_rank = [(as_operand(u, is_complex), as_operand(v, is_complex)) for u, v in low_rank]
+    for u, v in low_rank:
+        _require(u.shape == (rows.size, v.shape[1]) and len(v) == cols.size)
+        terms.push_back_with_gil(outer(strip(borrowed(u), 0), strip(borrowed(v), 0)))
+    cdef Accuracy wanted = accuracy(tol, 0, recompress)
+    wanted.optimal = optimal
+    with blas_threads(1):
+        return wrap(run_tree(
+            limits(), combine, total, terms, rows.layout, cols.layout, is_complex, hermitian, wanted
+        ))
+
+
+def times_array(Node node not None, x):
+    x = as_operand(x, node.is_complex)
+    _require(len(x) == node.shape[1])
+    y = new_array(node.shape[0], x.shape[1], node.is_complex)
+    with blas_threads(1):
+        run(limits(), add_product, strip(borrowed(y), 0), node.tree, strip(borrowed(x), 0))
+    return y
+
+
+def times_scalar(Node node not None, Scalar alpha):
+    _require(node.is_complex or alpha.imag == 0)
+    with blas_threads(1):
+        return wrap(run_tree(limits(), scaled, alpha, node.tree))
+
+
+def converted(Node node not None, Cast how, double tol=0):
+    _require(node.is_complex != (how == TO_COMPLEX))
+    with blas_threads(1):
+        return wrap(run_tree(limits(), cast, node.tree, how, accuracy(tol)))
+
+
+def entrywise_product(Node a not None, Node b not None, double tol):
+    _require_alike(a.tree, b.tree)
+    with blas_threads(1):
+        return wrap(run_tree(limits(), multiply, a.tree, b.tree, accuracy(tol, 0, True)))
+
+
+def lower_triangle(Node node not None, offset, double tol):
+    cdef int bounded = max(-node.shape[0], min(offset, node.shape[1]))
+    with blas_threads(1):
+        return wrap(run_tree(limits(), lower_part, node.tree, bounded, accuracy(tol)))
+
+
+def frobenius_norm(Node node not None):
+    with blas_threads(1):
+        return run_double(limits(), tree_norm, node.tree)
+
+
+def inner_product(Node a not None, Node b not None):
+    _require_alike(a.tree, b.tree)
+    with blas_threads(1):
+        return run_scalar(limits(), tree_inner, a.tree, b.tree)
+
+
+def to_dense(Node node not None):
+    array = new_array(node.shape[0], node.shape[1], node.is_complex)
+    cdef Mat m = borrowed(array)
+    with blas_threads(1):
+        run(limits(), add_window, m, node.tree, span(0, m.rows), span(0, m.cols))
+    return array
+
+
+def entries(Node node not None, rows, cols):
+    rows, cols = np.ascontiguousarray(rows, np.int64), np.ascontiguousarray(cols, np.int64)
+    _require(rows.shape == cols.shape)
+    values = new_array(len(rows), 1, node.is_complex)
+    run(
+        limits(), read_entries, borrowed(values), node.tree,
+        index_data(rows, node.shape[0]), index_data(cols, node.shape[1]),
+    )
+    return values[:, 0]
+
+
+def submatrix(Node node not None, rows, cols):
+    (rows, row_order), (cols, col_order) = (
+        np.unique(np.asarray(x, np.int64), return_inverse=True) for x in (rows, cols)
+    )
+    array = new_array(len(rows), len(cols), node.is_complex)
+    with blas_threads(1):
+        run(
+            limits(), add_submatrix, borrowed(array), node.tree, 0, 0,
+            index_data(rows, node.shape[0]), index_data(cols, node.shape[1]),
+        )
+    for axis, order in enumerate((row_order, col_order)):
+        if not np.array_equal(order, np.arange(len(order))):
+            array = array.take(order, axis)
+    return array
+
+
+@cython.auto_pickle(False)
+cdef class Triangle:
+    """A lower triangular tree, whose leaves may carry row swaps."""
+
+    cdef Tree tree
+
+    def __init__(self):
+        raise TypeError("Triangles come from factorizations.")
+
+    def solve(self, b, bint adjoint):
+        x = np.array(b, np.complex128 if self.tree.is_complex() else np.float64, order="F")
+        _require(len(x) == self.tree.rows().size)
+        with blas_threads(1):
+            run(limits(), backward if adjoint else forward, self.tree, borrowed(x))
+        return x
+
+    def inverse(self):
+        with blas_threads(1):
+            return wrap(run_tree(limits(), invert_lower, self.tree))
+
+    def node(self, bint swapped):
+        """Return the matrix with its row swaps, or the bare triangle."""
+        return wrap(run_tree(limits(), without_pivots, self.tree) if swapped else self.tree)
+
+    def swaps(self):
+        return run(limits(), swap_count, self.tree)
+
+
+cdef Triangle wrap_triangle(Tree tree):
+    cdef Triangle triangle = Triangle.__new__(Triangle)
+    triangle.tree = tree
+    return triangle
+
+
+def triangular_factors(Node node not None, bint cholesky, double tol):
+    """Return L and R with node = L Rᴴ."""
+    cdef Terms nothing
+    cdef Triangles factors
+    _require(node.tree.rows().same(node.tree.cols()) and node.shape[0] > 0)
+    with blas_threads(1):
+        factors = run_triangles(limits(), factor, node.tree, nothing, cholesky, accuracy(tol))
+    return wrap_triangle(factors.left), wrap_triangle(factors.right)
+
+
+def householder_factors(Node node not None, double tol):
+    """Return Y, T and Rᴴ with node = (I − Y T Yᴴ) R."""
+    cdef Reflections factors
+    _require(node.tree.rows().same(node.tree.cols()) and node.shape[0] > 0)
+    no_rows = new_array(node.shape[0], 0, node.is_complex)
+    with blas_threads(1):
+        factors = run_reflections(limits(), reflect, node.tree, borrowed(no_rows), accuracy(tol))
+    return wrap(factors.y), wrap(factors.t), wrap_triangle(factors.r_adjoint)

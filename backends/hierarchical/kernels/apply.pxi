@@ -1,0 +1,123 @@
+# Products of a tree with dense columns.
+
+
+cdef inline Outer placed(Tree tree, int which) noexcept nogil:
+    """Return an off-diagonal block in the coordinates of the whole of `tree`."""
+    return tree.beside(which).moved(
+        tree.rows().span(which).start, tree.cols().span(1 - which).start
+    )
+
+
+cdef inline double apply_flops(Tree tree, int rows, int columns) noexcept nogil:
+    return (256.0 + 16 * tree.rank()) * rows * columns
+
+
+cdef Span reach(Tree tree, Span support) noexcept nogil:
+    """Return the rows where `tree` times a vector on `support` can be nonzero."""
+    cdef Span hull, part
+    cdef Outer block
+    if support.empty():
+        return hull
+    if tree.is_leaf() or support.size() == tree.cols().size:
+        return span(0, tree.rows().size)
+    for which in range(2):
+        block = placed(tree, which)
+        if not block.v.span().meet(support).empty():
+            hull = hull.hull(block.u.span())
+        part = tree.cols().span(which)
+        part = reach(tree.diagonal(which), support.meet(part).moved(-part.start))
+        hull = hull.hull(part.moved(tree.rows().span(which).start))
+    return hull
+
+
+cdef Mat leaf_part(Tree tree, Span rows, Span cols) noexcept nogil:
+    """Return the stored view of part of a leaf, to be used with `leaf_op`."""
+    if tree.is_flipped():
+        rows, cols = cols, rows
+    return tree.stored().block(rows.start, cols.start, rows.size(), cols.size())
+
+
+cdef inline char leaf_op(Tree tree) noexcept nogil:
+    return c'C' if tree.is_flipped() else c'N'
+
+
+cdef int add_product(Strip y, Tree tree, Strip x) noexcept nogil:
+    """y ← y + tree · x, on the rows that y has."""
+    cdef Task[int] first
+    cdef Span left
+    if x.m.empty() or y.m.empty():
+        return 0
+    if tree.is_leaf():
+        gemm(1, leaf_part(tree, y.span(), x.span()), leaf_op(tree), x.m, c'N', 1, y.m)
+        return 0
+    left = x.span().meet(tree.cols().span(0))
+    first.start(apply_flops(tree, left.size(), x.m.cols), _add_block_row, y, tree, x, 0)
+    _add_block_row(y, tree, x, 1)
+    return first.get()
+
+
+cdef int _add_block_row(Strip y, Tree tree, Strip x, int which) noexcept nogil:
+    y = y.within(tree.rows().span(which))
+    add_block_product(y, tree.beside(which), x.within(tree.cols().span(1 - which)))
+    return add_product(y, tree.diagonal(which), x.within(tree.cols().span(which)))
+
+
+cdef Strip apply_within(Tree tree, Strip x, Span wanted) noexcept nogil:
+    """Return the rows `wanted` of tree · x."""
+    cdef Span rows = reach(tree, x.span()).meet(wanted)
+    cdef Strip y = strip(
+        zeros(rows.size(), x.m.cols, tree.is_complex()), 0 if rows.empty() else rows.start
+    )
+    checkpoint()
+    add_product(y, tree, x)
+    return y
+
+
+cdef inline Strip apply(Tree tree, Strip x) noexcept nogil:
+    return apply_within(tree, x, span(0, tree.rows().size))
+
+
+cdef Mat apply_dense(Tree tree, Mat x) noexcept nogil:
+    cdef Mat y = zeros(tree.rows().size, x.cols, tree.is_complex())
+    add_product(strip(y, 0), tree, strip(x, 0))
+    return y
+
+
+cdef int add_window(Mat target, Tree tree, Span rows, Span cols) noexcept nogil:
+    """Add to `target` the window of `tree` at `rows` and `cols`, which may jut out."""
+    cdef Span own_rows = rows.meet(span(0, tree.rows().size))
+    cdef Span own_cols = cols.meet(span(0, tree.cols().size))
+    cdef Mat part
+    if own_rows.empty() or own_cols.empty():
+        return 0
+    if tree.is_leaf():
+        part = leaf_part(tree, own_rows, own_cols)
+        target = target.block(
+            own_rows.start - rows.start, own_cols.start - cols.start,
+            own_rows.size(), own_cols.size(),
+        )
+        add_to(target, 1, adjoint(part) if tree.is_flipped() else part)
+        return 0
+    for which in range(2):
+        add_block(target, placed(tree, which).within(rows, cols))
+        add_window(
+            target, tree.diagonal(which),
+            rows.moved(-tree.rows().span(which).start), cols.moved(-tree.cols().span(which).start),
+        )
+    return 0
+
+
+cdef Mat dense(Tree tree) noexcept nogil:
+    """Return the entries, possibly the stored ones, which must not be changed."""
+    if tree.is_leaf():
+        return adjoint(tree.stored()) if tree.is_flipped() else tree.stored()
+    cdef Mat m = zeros(tree.rows().size, tree.cols().size, tree.is_complex())
+    add_window(m, tree, span(0, m.rows), span(0, m.cols))
+    return m
+
+
+cdef Mat dense_plus(Tree leaf, Terms& terms) noexcept nogil:
+    """Return a new array: a leaf plus `terms`."""
+    cdef Mat m = adjoint(leaf.stored()) if leaf.is_flipped() else copied(leaf.stored())
+    add_terms(m, terms)
+    return m

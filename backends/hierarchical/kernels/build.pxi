@@ -1,0 +1,168 @@
+# Trees from dense matrices, sparse matrices and trees of another layout.
+
+cdef enum:
+    # A sparse block of higher rank is kept exactly: looking for a lower one costs too much.
+    SPARSE_RANK_TO_TRUNCATE = 256
+
+
+cdef inline Mat window(Mat m, Span rows, Span cols) noexcept nogil:
+    return m.block(rows.start, cols.start, rows.size(), cols.size())
+
+
+cdef Tree from_dense(
+    Mat m, Layout rows, Layout cols, bint hermitian, Accuracy accuracy
+) noexcept nogil:
+    cdef Task[Tree] first
+    cdef Task[Outer] lower
+    cdef Outer upper
+    cdef double flops = 16.0 * m.rows * m.cols
+    checkpoint()
+    if not (rows.is_split() and cols.is_split()):
+        return leaf_tree(rows, cols, copied(m), hermitian)
+    lower.start(flops, compress_dense, window(m, rows.span(1), cols.span(0)), accuracy)
+    first.start(
+        flops, from_dense, window(m, rows.span(0), cols.span(0)), rows.half(0), cols.half(0),
+        hermitian, accuracy,
+    )
+    if not hermitian:
+        upper = compress_dense(window(m, rows.span(0), cols.span(1)), accuracy)
+    cdef Tree second = from_dense(
+        window(m, rows.span(1), cols.span(1)), rows.half(1), cols.half(1), hermitian, accuracy
+    )
+    cdef Tree top = first.get()
+    return block_tree(top, upper, lower.get(), second, hermitian)
+
+
+cdef inline void _put(double* target, Csr csr, int64_t entry, double imaginary_sign) noexcept nogil:
+    if csr.is_complex:
+        target[0] = csr.values[2 * entry]
+        target[1] = imaginary_sign * csr.values[2 * entry + 1]
+    else:
+        target[0] = csr.values[entry]
+
+
+cdef Outer _sparse_block(Csr csr, Span rows, Span cols, Accuracy accuracy) noexcept nogil:
+    """Return a block as its nonzero rows, or its nonzero columns, times unit vectors."""
+    cdef vector[int] slots
+    cdef Span used_rows, used_cols
+    cdef int i, j, row_count = 0, col_count = 0, slot = -1
+    cdef int64_t entry
+    slots.assign(cols.size(), -1)
+    for i in range(rows.start, rows.stop):
+        for entry in range(csr.starts[i], csr.starts[i + 1]):
+            j = csr.columns[entry]
+            if cols.start <= j < cols.stop:
+                row_count += used_rows.stop != i + 1
+                used_rows, used_cols = used_rows.hull(span(i, i + 1)), used_cols.hull(span(j, j + 1))
+                if slots[j - cols.start] < 0:
+                    slots[j - cols.start] = col_count
+                    col_count += 1
+    cdef int rank = min(row_count, col_count)
+    cdef Mat u = zeros(used_rows.size(), rank, csr.is_complex)
+    cdef Mat v = zeros(used_cols.size(), rank, csr.is_complex)
+    cdef int last_row = -1
+    for i in range(used_rows.start, used_rows.stop):
+        for entry in range(csr.starts[i], csr.starts[i + 1]):
+            j = csr.columns[entry]
+            if not cols.start <= j < cols.stop:
+                continue
+            if rank == row_count:
+                slot, last_row = slot + (last_row != i), i
+                u.at(i - used_rows.start, slot)[0] = 1
+                _put(v.at(j - used_cols.start, slot), csr, entry, -1)
+            else:
+                slot = slots[j - cols.start]
+                v.at(j - used_cols.start, slot)[0] = 1
+                _put(u.at(i - used_rows.start, slot), csr, entry, 1)
+    cdef Terms terms
+    include_term(
+        terms,
+        outer(strip(u, used_rows.start - rows.start), strip(v, used_cols.start - cols.start)),
+    )
+    accuracy.recompress = 1 < rank <= SPARSE_RANK_TO_TRUNCATE
+    return truncate(terms, accuracy)
+
+
+cdef Tree from_sparse(
+    Csr csr, int top, int left, Layout rows, Layout cols, bint hermitian, Accuracy accuracy
+) noexcept nogil:
+    """Return the tree of the part of `csr` that begins at (top, left)."""
+    cdef Task[Tree] first
+    cdef Outer upper, lower
+    cdef Mat m
+    cdef int64_t entry, j
+    checkpoint()
+    if not (rows.is_split() and cols.is_split()):
+        m = zeros(rows.size, cols.size, csr.is_complex)
+        for i in range(rows.size):
+            for entry in range(csr.starts[top + i], csr.starts[top + i + 1]):
+                j = csr.columns[entry] - left
+                if 0 <= j < cols.size:
+                    _put(m.at(i, j), csr, entry, 1)
+        return leaf_tree(rows, cols, m, hermitian)
+    # The large blocks come first, so that a matrix without structure fails at once.
+    lower = _sparse_block(csr, rows.span(1).moved(top), cols.span(0).moved(left), accuracy)
+    if not hermitian:
+        upper = _sparse_block(csr, rows.span(0).moved(top), cols.span(1).moved(left), accuracy)
+    first.start(
+        4e3 * rows.size, from_sparse, csr, top, left, rows.half(0), cols.half(0), hermitian,
+        accuracy,
+    )
+    cdef Tree second = from_sparse(
+        csr, top + rows.span(1).start, left + cols.span(1).start, rows.half(1), cols.half(1),
+        hermitian, accuracy,
+    )
+    return block_tree(first.get(), upper, lower, second, hermitian)
+
+
+cdef void _gather(Terms& terms, Tree tree, Span rows, Span cols) noexcept nogil:
+    """Append the pieces of `tree` that lie in a window, which may jut out."""
+    cdef Span own_rows = rows.meet(span(0, tree.rows().size))
+    cdef Span own_cols = cols.meet(span(0, tree.cols().size))
+    cdef Mat piece
+    if own_rows.empty() or own_cols.empty():
+        return
+    if tree.is_leaf():
+        piece = window(dense(tree), own_rows, own_cols)
+        include_term(
+            terms, dense_as_block(piece, own_rows.start - rows.start, own_cols.start - cols.start)
+        )
+        return
+    for which in range(2):
+        include_term(terms, placed(tree, which).within(rows, cols))
+        _gather(
+            terms, tree.diagonal(which),
+            rows.moved(-tree.rows().span(which).start), cols.moved(-tree.cols().span(which).start),
+        )
+
+
+cdef Outer _window_block(Tree source, Span rows, Span cols, Accuracy accuracy) noexcept nogil:
+    cdef Terms terms
+    _gather(terms, source, rows, cols)
+    return truncate(terms, accuracy)
+
+
+cdef Tree relaid(
+    Tree source, int top, int left, Layout rows, Layout cols, Accuracy accuracy
+) noexcept nogil:
+    """Return the part of `source` that begins at (top, left), with other layouts."""
+    cdef Task[Tree] first
+    cdef Outer upper, lower
+    cdef Mat m
+    cdef bint hermitian = source.hermitian()
+    checkpoint()
+    if not (rows.is_split() and cols.is_split()):
+        m = zeros(rows.size, cols.size, source.is_complex())
+        add_window(m, source, span(top, top + m.rows), span(left, left + m.cols))
+        if hermitian:
+            make_hermitian(m)
+        return leaf_tree(rows, cols, m, hermitian)
+    first.start(1e4 * rows.size, relaid, source, top, left, rows.half(0), cols.half(0), accuracy)
+    lower = _window_block(source, rows.span(1).moved(top), cols.span(0).moved(left), accuracy)
+    if not hermitian:
+        upper = _window_block(source, rows.span(0).moved(top), cols.span(1).moved(left), accuracy)
+    cdef Tree second = relaid(
+        source, top + rows.span(1).start, left + cols.span(1).start, rows.half(1), cols.half(1),
+        accuracy,
+    )
+    return block_tree(first.get(), upper, lower, second, hermitian)

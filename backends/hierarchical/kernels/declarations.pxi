@@ -1,0 +1,155 @@
+# The C++ headers, as Cython sees them.
+
+from cpython.object cimport PyObject
+from libc.float cimport DBL_EPSILON
+from libc.math cimport INFINITY, fabs, hypot, isfinite, sqrt
+from libc.stdint cimport int64_t, uint64_t
+from libc.string cimport memcpy, memset
+from libcpp cimport bool as flag
+
+ctypedef double complex Scalar
+
+ctypedef fused number:
+    double
+    double complex
+
+# Cython's own declaration catches a failed allocation, which has to unwind to `guarded`.
+cdef extern from "<vector>" namespace "std" nogil:
+    cdef cppclass vector[T]:
+        T& operator[](size_t index)
+        T* data()
+        size_t size()
+        bint empty()
+        void clear()
+        void assign(size_t count, const T& value)
+        void push_back(const T& value)
+        void push_back_with_gil "push_back"(const T& value) except +
+
+cdef extern from "kernels/tree.h" namespace "hodlr" nogil:
+    cdef enum Fault:
+        SINGULAR
+        NOT_DEFINITE
+        LAPACK_FAILED
+        NOT_FINITE
+        OUT_OF_MEMORY
+        TOO_LARGE
+        STOPPED
+
+    cdef cppclass Failure:
+        Fault fault
+        const char* where
+        double amount
+
+    cdef cppclass Limits:
+        int workers
+        double ceiling
+        PyObject* report
+
+    cdef cppclass Task[Result]:
+        void start(double flops, ...)
+        Result get()
+
+    void fail(Fault fault, const char* where, double amount)
+    Failure current_failure()
+    void check(bint condition)
+    void checkpoint()
+    void advance(int64_t work)
+
+    cdef cppclass Mat:
+        double* data
+        int rows, cols, ld
+        flag is_complex
+        int width()
+        bint empty()
+        double* at(int row, int col)
+        Mat block(int row, int col, int height, int length)
+        Mat row_range(int start, int stop)
+        Mat col_range(int start, int stop)
+        size_t buffer_size()
+        void* buffer()
+
+    cdef cppclass Span:
+        int start, stop
+        int size()
+        bint empty()
+        Span moved(int offset)
+        Span meet(Span other)
+        Span hull(Span other)
+
+    cdef cppclass Strip:
+        Mat m
+        int start
+        Span span()
+        Strip moved(int offset)
+        Mat rows(Span wanted)
+        Strip within(Span window)
+
+    cdef cppclass Outer:
+        Strip u, v
+        bint empty()
+        int rank()
+        Outer adjoint()
+        Outer moved(int down, int right)
+        Outer within(Span rows, Span cols)
+
+    cdef cppclass Layout:
+        int size
+        bint is_split()
+        Layout half(int which)
+        Span span(int which)
+        bint same(Layout other)
+
+    cdef cppclass Tree:
+        Layout rows()
+        Layout cols()
+        bint is_leaf()
+        bint is_complex()
+        bint hermitian()
+        int rank()
+        Mat stored()
+        bint is_flipped()
+        vector[int] pivots()
+        Tree diagonal(int which)
+        Outer beside(int which)
+        Tree adjoint()
+        void* identity()
+        bint repeats()
+
+    cdef cppclass Product:
+        Scalar alpha
+        vector[Tree] factors
+
+    cdef cppclass Accuracy:
+        double tol, floor
+        flag recompress, optimal
+
+    cdef cppclass Triangles:
+        Tree left, right
+
+    cdef cppclass Reflections:
+        Tree y, t, r_adjoint
+        Mat y_extra
+
+    cdef cppclass Csr:
+        const int64_t* starts
+        const int64_t* columns
+        const double* values
+        flag is_complex
+
+    Mat uninitialized(int64_t rows, int64_t cols, bint is_complex)
+    Span span(int start, int stop)
+    Strip strip(Mat m, int start)
+    Outer outer(Strip u, Strip v)
+    Layout unsplit(int size)
+    Layout split(Layout first, Layout second)
+    Tree leaf_tree "hodlr::Tree::of_leaf"(Layout rows, Layout cols, Mat m, bint hermitian)
+    Tree pivoted_leaf "hodlr::Tree::of_pivoted_leaf"(Layout layout, Mat m, vector[int] pivots)
+    Tree block_tree "hodlr::Tree::of_blocks"(
+        Tree first, Outer upper, Outer lower, Tree second, bint hermitian
+    )
+
+    # What Cython cannot spell: a default value.
+    Outer no_block "hodlr::Outer"()
+
+# A sum of low-rank matrices that has not been carried out.
+ctypedef vector[Outer] Terms

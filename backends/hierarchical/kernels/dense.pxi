@@ -1,0 +1,190 @@
+# Small operations on dense blocks.
+
+
+cdef Mat zeros(int64_t rows, int64_t cols, bint is_complex) noexcept nogil:
+    cdef Mat m = uninitialized(rows, cols, is_complex)
+    if not m.empty():
+        memset(m.data, 0, m.buffer_size())
+    return m
+
+
+cdef Mat identity(int size, bint is_complex) noexcept nogil:
+    cdef Mat m = zeros(size, size, is_complex)
+    for i in range(size):
+        m.at(i, i)[0] = 1
+    return m
+
+
+cdef void assign(Mat target, Mat source) noexcept nogil:
+    check(target.rows == source.rows and target.cols == source.cols)
+    if source.empty():
+        return
+    check(target.is_complex == source.is_complex)
+    for j in range(source.cols):
+        memcpy(target.at(0, j), source.at(0, j), sizeof(double) * source.rows * source.width())
+
+
+cdef Mat copied(Mat m) noexcept nogil:
+    cdef Mat copy = uninitialized(m.rows, m.cols, m.is_complex)
+    assign(copy, m)
+    return copy
+
+
+cdef Mat compact(Mat m) noexcept nogil:
+    """Return `m` in a buffer of its own size, so that storing it keeps nothing else alive."""
+    if m.buffer_size() == sizeof(double) * m.rows * m.cols * m.width():
+        return m
+    return copied(m)
+
+
+cdef void add_to(Mat target, Scalar alpha, Mat source) noexcept nogil:
+    check(target.rows == source.rows and target.cols == source.cols)
+    if source.empty():
+        return
+    if target.ld == source.ld == source.rows:
+        axpy(source.rows * source.cols, alpha, source.data, target.data, source.is_complex)
+        return
+    for j in range(source.cols):
+        axpy(source.rows, alpha, source.at(0, j), target.at(0, j), source.is_complex)
+
+
+cdef Mat times(Scalar alpha, Mat m) noexcept nogil:
+    if alpha == 1:
+        return m
+    cdef Mat result = zeros(m.rows, m.cols, m.is_complex)
+    add_to(result, alpha, m)
+    return result
+
+
+cdef inline number conjugate(number value) noexcept nogil:
+    if number is double:
+        return value
+    else:
+        return value.conjugate()
+
+
+cdef void _transpose(
+    number* target, int64_t target_ld, number* source, int64_t source_ld, int rows, int cols
+) noexcept nogil:
+    cdef int i, j, top
+    for top in range(0, rows, 16):  # Tiles that stay in cache.
+        for j in range(cols):
+            for i in range(top, min(top + 16, rows)):
+                target[j + i * target_ld] = conjugate(source[i + j * source_ld])
+
+
+cdef void assign_adjoint(Mat target, Mat m) noexcept nogil:
+    check(target.rows == m.cols and target.cols == m.rows)
+    if m.is_complex:
+        _transpose(<Z>target.data, target.ld, <Z>m.data, m.ld, m.rows, m.cols)
+    else:
+        _transpose(target.data, target.ld, m.data, m.ld, m.rows, m.cols)
+
+
+cdef Mat adjoint(Mat m) noexcept nogil:
+    cdef Mat result = uninitialized(m.cols, m.rows, m.is_complex)
+    assign_adjoint(result, m)
+    return result
+
+
+cdef void _symmetrize(number* m, int64_t ld, int size) noexcept nogil:
+    cdef int i, j
+    cdef number mean
+    for j in range(size):
+        for i in range(j, size):
+            mean = 0.5 * m[i + j * ld] + 0.5 * conjugate(m[j + i * ld])
+            m[j + i * ld] = conjugate(mean)
+            m[i + j * ld] = mean
+
+
+cdef void make_hermitian(Mat m) noexcept nogil:
+    if m.is_complex:
+        _symmetrize(<Z>m.data, m.ld, m.rows)
+    else:
+        _symmetrize(m.data, m.ld, m.rows)
+
+
+cdef void keep_lower(Mat m, int64_t offset) noexcept nogil:
+    """Zero the entries (i, j) with j − i > offset."""
+    for j in range(m.cols):
+        memset(m.at(0, j), 0, sizeof(double) * m.width() * max(0, min(j - offset, m.rows)))
+
+
+cdef void keep_upper(Mat m) noexcept nogil:
+    for j in range(min(m.rows, m.cols)):
+        memset(m.at(j + 1, j), 0, sizeof(double) * m.width() * (m.rows - j - 1))
+
+
+cdef Mat product(Mat a, char op_a, Mat b, char op_b) noexcept nogil:
+    cdef Mat c = uninitialized(
+        a.rows if op_a == c'N' else a.cols,
+        b.cols if op_b == c'N' else b.rows,
+        a.is_complex or b.is_complex,
+    )
+    gemm(1, a, op_a, b, op_b, 0, c)
+    return c
+
+
+cdef inline Mat mul(Mat a, Mat b) noexcept nogil:
+    return product(a, c'N', b, c'N')
+
+
+cdef inline Mat inner(Mat a, Mat b) noexcept nogil:
+    """aᴴ b"""
+    return product(a, c'C', b, c'N')
+
+
+cdef inline double column_norm(Mat m, int j) noexcept nogil:
+    return nrm2(m.rows * m.width(), m.at(0, j))
+
+
+cdef double norm(Mat m) noexcept nogil:
+    cdef double total = 0
+    if m.empty():
+        return 0
+    if m.ld == m.rows and <int64_t>m.rows * m.cols < 1 << 29:
+        return nrm2(m.rows * m.cols * m.width(), m.data)
+    for j in range(m.cols):
+        total = hypot(total, column_norm(m, j))
+    return total
+
+
+cdef Scalar dot(Mat a, Mat b) noexcept nogil:
+    """trace(aᴴ b)"""
+    cdef Scalar total = 0
+    cdef double* x
+    cdef double* y
+    for j in range(a.cols):
+        x, y = a.at(0, j), b.at(0, j)
+        if a.is_complex:
+            for i in range(a.rows):
+                total += conjugate((<Z>x)[i]) * (<Z>y)[i]
+        else:
+            for i in range(a.rows):
+                total.real += x[i] * y[i]
+    return total
+
+
+cdef inline uint64_t scrambled(uint64_t bits) noexcept nogil:
+    # The output function of Steele, Lea and Flood's SplitMix64.
+    bits = (bits ^ (bits >> 30)) * 0xBF58476D1CE4E5B9ULL
+    bits = (bits ^ (bits >> 27)) * 0x94D049BB133111EBULL
+    return bits ^ (bits >> 31)
+
+
+cdef Mat random_block(int rows, int cols, bint is_complex, double seed) noexcept nogil:
+    """Return entries of mean 0 and variance 1, uniform in each part, that depend on `seed` alone."""
+    cdef Mat m = uninitialized(<int64_t>rows * cols + 3, 1, is_complex)
+    cdef double step = sqrt(3.0 / m.width()) / 32768
+    cdef uint64_t state, bits
+    cdef double* out = m.data
+    memcpy(&state, &seed, sizeof(state))
+    state = scrambled(state + cols)
+    for _ in range(<int64_t>m.rows * m.width() // 4):
+        state += 0x9E3779B97F4A7C15ULL
+        bits = scrambled(state)
+        for k in range(4):
+            out[k] = step * (<short>(bits >> (16 * k)) + 0.5)
+        out += 4
+    m.rows, m.cols, m.ld = rows, cols, max(rows, 1)
+    return m

@@ -1,0 +1,147 @@
+# What can be read off a tree: norms, inner products, entries and memory.
+
+from libcpp.unordered_set cimport unordered_set
+
+
+cdef extern from "<algorithm>" namespace "std" nogil:
+    int64_t* lower_bound(int64_t* first, int64_t* last, int64_t value)
+
+
+cdef Scalar _block_inner(Outer a, Outer b) noexcept nogil:
+    if a.empty() or b.empty():
+        return 0
+    return dot(strip_inner(a.v, b.v), strip_inner(a.u, b.u))
+
+
+cdef double _block_norm(Outer block) noexcept nogil:
+    cdef double left = norm(block.u.m), right = norm(block.v.m)
+    if left == 0 or right == 0:
+        return 0
+    if 1e-50 < left < 1e50 and 1e-50 < right < 1e50:
+        return sqrt(fabs(_block_inner(block, block).real))
+    block.u.m, block.v.m = times(1 / left, block.u.m), times(1 / right, block.v.m)
+    return left * right * sqrt(fabs(_block_inner(block, block).real))
+
+
+cdef double tree_norm(Tree tree) noexcept nogil:
+    if tree.is_leaf():
+        return norm(tree.stored())
+    cdef double first = tree_norm(tree.diagonal(0)), lower = _block_norm(tree.beside(1))
+    cdef double second = first if tree.repeats() else tree_norm(tree.diagonal(1))
+    cdef double upper = lower if tree.hermitian() else _block_norm(tree.beside(0))
+    return hypot(hypot(first, second), hypot(lower, upper))
+
+
+cdef Scalar tree_inner(Tree a, Tree b) noexcept nogil:
+    """trace(aᴴ b), for trees of the same layouts."""
+    if a.is_leaf():
+        return dot(dense(a), dense(b))
+    cdef Scalar lower = _block_inner(a.beside(1), b.beside(1))
+    cdef Scalar upper = conjugate(lower)
+    if not (a.hermitian() and b.hermitian()):
+        upper = _block_inner(a.beside(0), b.beside(0))
+    return (
+        lower + upper
+        + tree_inner(a.diagonal(0), b.diagonal(0)) + tree_inner(a.diagonal(1), b.diagonal(1))
+    )
+
+
+cdef inline Scalar _at(Mat m, int row, int col) noexcept nogil:
+    if m.is_complex:
+        return (<Z>m.at(row, col))[0]
+    return m.at(row, col)[0]
+
+
+cdef inline void _set(Mat m, int row, int col, Scalar value) noexcept nogil:
+    memcpy(m.at(row, col), &value, sizeof(double) * m.width())
+
+
+cdef Scalar _entry(Tree tree, int row, int col) noexcept nogil:
+    cdef Outer block
+    cdef Scalar total = 0
+    cdef int down, right
+    while not tree.is_leaf():
+        down, right = row >= tree.rows().span(1).start, col >= tree.cols().span(1).start
+        row, col = row - tree.rows().span(down).start, col - tree.cols().span(right).start
+        if down != right:
+            block = tree.beside(down).within(span(row, row + 1), span(col, col + 1))
+            for k in range(block.rank()):
+                total += _at(block.u.m, 0, k) * conjugate(_at(block.v.m, 0, k))
+            return total
+        tree = tree.diagonal(down)
+    if tree.is_flipped():
+        return conjugate(_at(tree.stored(), col, row))
+    return _at(tree.stored(), row, col)
+
+
+cdef int read_entries(Mat target, Tree tree, int64_t* rows, int64_t* cols) noexcept nogil:
+    for i in range(target.rows):
+        if i % 4096 == 0:
+            checkpoint()
+        _set(target, i, 0, _entry(tree, rows[i], cols[i]))
+    return 0
+
+
+cdef Span _positions(int64_t* indices, int count, Span wanted) noexcept nogil:
+    """Return where sorted `indices` lie in `wanted`."""
+    return span(
+        lower_bound(indices, indices + count, <int64_t>wanted.start) - indices,
+        lower_bound(indices, indices + count, <int64_t>wanted.stop) - indices,
+    )
+
+
+cdef Strip _picked_rows(Strip x, int64_t* indices, int count) noexcept nogil:
+    cdef Span found = _positions(indices, count, x.span())
+    cdef Mat m = uninitialized(found.size(), x.m.cols, x.m.is_complex)
+    cdef int i, j, part, width = m.width()
+    for j in range(m.cols):
+        for i in range(m.rows):
+            for part in range(width):
+                m.at(i, j)[part] = x.m.at(indices[found.start + i] - x.start, j)[part]
+    return strip(m, found.start)
+
+
+cdef int add_submatrix(
+    Mat target, Tree tree, int top, int left, int64_t* rows, int64_t* cols
+) noexcept nogil:
+    """Add the sorted `rows` and `cols` of `tree`, which lies at (top, left), to `target`."""
+    cdef Span own_rows = _positions(rows, target.rows, span(top, top + tree.rows().size))
+    cdef Span own_cols = _positions(cols, target.cols, span(left, left + tree.cols().size))
+    cdef Outer block
+    cdef Mat m
+    if own_rows.empty() or own_cols.empty():
+        return 0
+    checkpoint()
+    if tree.is_leaf():
+        m = _picked_rows(strip(dense(tree), top), rows, target.rows).m
+        for j in range(own_cols.start, own_cols.stop):
+            add_to(
+                window(target, own_rows, span(j, j + 1)), 1,
+                m.col_range(cols[j] - left, cols[j] - left + 1),
+            )
+        return 0
+    for which in range(2):
+        block = placed(tree, which).moved(top, left)
+        add_block(
+            target,
+            outer(_picked_rows(block.u, rows, target.rows), _picked_rows(block.v, cols, target.cols)),
+        )
+        add_submatrix(
+            target, tree.diagonal(which), top + tree.rows().span(which).start,
+            left + tree.cols().span(which).start, rows, cols,
+        )
+    return 0
+
+
+cdef inline int64_t _new_bytes(Mat m, unordered_set[void*]& seen) except -1:
+    return m.buffer_size() if seen.insert(m.buffer()).second else 0
+
+
+cdef int64_t tree_bytes(Tree tree, unordered_set[void*]& seen) except -1:
+    cdef int64_t total = _new_bytes(tree.stored(), seen)
+    if tree.is_leaf() or not seen.insert(tree.identity()).second:
+        return total
+    for which in range(2):
+        total += _new_bytes(tree.beside(which).u.m, seen) + _new_bytes(tree.beside(which).v.m, seen)
+        total += tree_bytes(tree.diagonal(which), seen)
+    return total

@@ -1,0 +1,135 @@
+// The HODLR tree. Nodes never change, so trees share them freely, also between threads.
+#pragma once
+#include "storage.h"
+
+namespace hodlr {
+
+// A dense leaf, or, if both layouts are split, two diagonal and two low-rank blocks.
+// Block (i, 1 − i) is `beside(i)`. The adjoint is a view.
+class Tree {
+    struct Node;
+    std::shared_ptr<const Node> node;
+    bool flipped = false;
+
+public:
+    static Tree of_leaf(const Layout& rows, const Layout& cols, const Mat& m, bool hermitian);
+    // A triangular factor times the row swaps of LAPACK's `getrf`.
+    static Tree of_pivoted_leaf(const Layout& layout, const Mat& m, const std::vector<int>& pivots);
+    static Tree of_blocks(const Tree& first, const Outer& upper, const Outer& lower,
+                          const Tree& second, bool hermitian);
+
+    const Layout& rows() const;
+    const Layout& cols() const;
+    bool is_leaf() const { return !rows().is_split() || !cols().is_split(); }
+    bool is_complex() const;
+    bool hermitian() const;
+    int rank() const;
+    // The leaf as it is stored, which is its adjoint if `is_flipped`.
+    const Mat& stored() const;
+    bool is_flipped() const { return flipped; }
+    const std::vector<int>& pivots() const;
+    Tree diagonal(int which) const;
+    Outer beside(int which) const;
+    Tree adjoint() const {
+        Tree view = *this;
+        view.flipped = !flipped && !hermitian();
+        return view;
+    }
+    void* identity() const { return const_cast<Node*>(node.get()); }
+    // Whether the two diagonal blocks are one node, as in a Toeplitz matrix.
+    bool repeats() const {
+        return diagonal(0).node == diagonal(1).node && diagonal(0).flipped == diagonal(1).flipped;
+    }
+};
+
+struct Tree::Node {
+    Layout rows, cols;
+    bool is_complex, hermitian;
+    int rank;
+    Mat leaf;
+    std::vector<int> pivots;
+    Tree diagonal[2];
+    Outer beside[2];
+};
+
+inline Tree Tree::of_leaf(const Layout& rows, const Layout& cols, const Mat& m, bool hermitian) {
+    HODLR_ASSERT(m.rows == rows.size && m.cols == cols.size);
+    HODLR_ASSERT(!rows.is_split() || !cols.is_split());
+    Tree tree;
+    tree.node = std::make_shared<Node>(Node{rows, cols, m.is_complex, hermitian, 0, m, {}, {}, {}});
+    return tree;
+}
+
+inline Tree Tree::of_pivoted_leaf(const Layout& layout, const Mat& m,
+                                  const std::vector<int>& pivots) {
+    Tree tree;
+    tree.node =
+        std::make_shared<Node>(Node{layout, layout, m.is_complex, false, 0, m, pivots, {}, {}});
+    return tree;
+}
+
+inline Tree Tree::of_blocks(const Tree& first, const Outer& upper, const Outer& lower,
+                            const Tree& second, bool hermitian) {
+    const Outer below = lower.empty() ? Outer{} : lower;
+    const Outer above = hermitian ? below.adjoint() : upper.empty() ? Outer{} : upper;
+    HODLR_ASSERT(below.u.start >= 0 && below.u.span().stop <= second.rows().size);
+    HODLR_ASSERT(below.v.start >= 0 && below.v.span().stop <= first.cols().size);
+    HODLR_ASSERT(above.u.start >= 0 && above.u.span().stop <= first.rows().size);
+    HODLR_ASSERT(above.v.start >= 0 && above.v.span().stop <= second.cols().size);
+    Tree tree;
+    tree.node = std::make_shared<Node>(
+        Node{split(first.rows(), second.rows()), split(first.cols(), second.cols()),
+             first.is_complex(), hermitian,
+             std::max({first.rank(), second.rank(), above.rank(), below.rank()}), {}, {},
+             {first, second}, {above, below}});
+    return tree;
+}
+
+inline const Layout& Tree::rows() const { return flipped ? node->cols : node->rows; }
+inline const Layout& Tree::cols() const { return flipped ? node->rows : node->cols; }
+inline bool Tree::is_complex() const { return node->is_complex; }
+inline bool Tree::hermitian() const { return node->hermitian; }
+inline int Tree::rank() const { return node->rank; }
+inline const Mat& Tree::stored() const { return node->leaf; }
+inline const std::vector<int>& Tree::pivots() const { return node->pivots; }
+inline Tree Tree::diagonal(int which) const {
+    return flipped ? node->diagonal[which].adjoint() : node->diagonal[which];
+}
+inline Outer Tree::beside(int which) const {
+    return flipped ? node->beside[1 - which].adjoint() : node->beside[which];
+}
+
+// alpha · factors[0] ⋯ factors[p − 1]
+struct Product {
+    std::complex<double> alpha;
+    std::vector<Tree> factors;
+};
+
+// How off-diagonal blocks are truncated.
+struct Accuracy {
+    double tol = 0;           // Relative to the block's own Frobenius norm.
+    double floor = 0;         // What is absolutely this small is noise.
+    bool recompress = false;  // Whether a block that is a single term is truncated too.
+    bool optimal = false;     // Whether an SVD finds the least rank.
+};
+
+// M = left · rightᴴ, with lower triangular factors.
+struct Triangles {
+    Tree left, right;
+};
+
+// M = (I − Y T Yᴴ) R. `y_extra` is the part of Y for dense rows stacked under M, as its adjoint.
+struct Reflections {
+    Tree y, t, r_adjoint;
+    Mat y_extra;
+};
+
+// A sparse matrix in CSR form, owned by the caller.
+struct Csr {
+    const int64_t* starts;
+    const int64_t* columns;
+    const double* values;
+    bool is_complex;
+};
+
+}  // namespace hodlr
