@@ -13,6 +13,7 @@ from hodlr._files.numpy_formats import read_npz
 from hodlr._lowrank import LowRank
 from hodlr._matrix import StructuredMatrix
 from hodlr._typing import Array
+from hodlr.backends import hierarchical
 from hodlr.backends.banded import BandedMatrix
 from hodlr.backends.dense import DenseMatrix
 
@@ -85,6 +86,7 @@ class _Codec(NamedTuple):
 _CODECS = {
     "dense": _Codec(DenseMatrix, _dense_arrays, _dense_matrix),
     "banded": _Codec(BandedMatrix, _banded_arrays, _banded_matrix),
+    "hodlr": _Codec(hierarchical.HODLRMatrix, hierarchical.to_arrays, hierarchical.from_arrays),
     "low-rank": _Codec(LowRank, _low_rank_arrays, _low_rank_matrix),
 }
 

@@ -56,8 +56,9 @@ def _read(path: Path, name: str | None, decimal: str | None) -> Any:
         return parse_market(lines)
     if path.name.lower().endswith((".mtx", ".mtx.gz")):
         raise ValueError("The first line must be a banner that begins with %%MatrixMarket.")
-    if any(line.startswith("# type: sparse") for line in lines):
-        raise ValueError("This is Octave's text form of a sparse matrix; save it with -v7.")
+    octave_types = [line[8:].strip() for line in lines if line.startswith("# type: ")]
+    if octave_types not in ([], ["matrix"], ["scalar"]):
+        raise ValueError("Octave's text form is read only for one real matrix; save with -v7.")
     return parse_table(lines, decimal)
 
 

@@ -114,6 +114,7 @@ def test_ambiguous_mark_is_refused_until_named(read, content, as_point, as_comma
         ("#DIV/0!,2\n3,4\n", "'#DIV/0!' is not a number"),
         ("NA,NA\n3,4\n", "'NA' is not a number"),
         ("1 000\t2 000\n", "'1 000' is not a number"),
+        ("# type: matrix\n1 2\n# type: matrix\n3 4\n", "only for one real matrix"),
         ("1_0,2\n", "'1_0' is not a number"),
         ("1,2\nNaN,4\n", "Line 2 contains NaN"),
         ("1.0e+03 *\n1 2\n3 4\n", r"'\*' is not a number"),
