@@ -1,0 +1,102 @@
+import os
+import subprocess
+import sys
+import warnings
+from pathlib import Path
+
+import numpy as np
+import pytest
+import scipy.io
+import scipy.linalg
+from references import random_array, relative_error
+
+import hodlr
+
+RNG = np.random.default_rng(0)
+A = 0.1 * random_array(RNG, (5, 5)) - 0.5 * np.eye(5)
+B = 0.1 * random_array(RNG, (3, 3), complex) - np.eye(3)
+C = random_array(RNG, (5, 5))
+E = np.eye(5) + 0.1 * random_array(RNG, (5, 5))
+
+
+@pytest.fixture(autouse=True)
+def files(run):
+    scipy.io.savemat("m.mat", {"A": A, "B": B, "E": E, "R": C[:, :3]})
+    np.savetxt("c.csv", C, delimiter=",")
+
+
+@pytest.mark.parametrize(
+    ("arguments", "system", "right"),
+    [
+        ("c.csv", np.kron(A, np.eye(5)) + np.kron(np.eye(5), A), C),
+        ("m.mat:R --b m.mat:B", np.kron(A, np.eye(3)) + np.kron(np.eye(5), B.T), C[:, :3]),
+        ("c.csv --e m.mat:E", np.kron(A, E) + np.kron(E, A), C),
+        ("c.csv --discrete", np.eye(25) - np.kron(A, A), C),
+    ],
+)
+def test_each_equation(run, arguments, system, right):
+    result = run(f"solve m.mat:A {arguments} -o x.npy")
+    assert (result.status, result.err) == (0, "")
+    assert "residual" in result.out
+    exact = np.linalg.solve(system, right.ravel()).reshape(right.shape)
+    assert relative_error(np.load("x.npy"), exact) < 1e-12
+
+
+def test_json_and_progress_keep_to_their_streams(run):
+    result = run("solve m.mat:A c.csv -o x.npz --json --progress --backend hodlr --method sign")
+    report, x = result.json(), hodlr.load("x.npz")
+    assert (report["backend"], report["method"], report["shape"]) == ("hodlr", "sign", [5, 5])
+    assert isinstance(x, hodlr.HODLRMatrix)
+    assert relative_error(x, scipy.linalg.solve_continuous_lyapunov(A, C)) < 1e-11
+    assert "sign" in result.err
+
+
+def test_the_decimal_mark(run):
+    Path("a.csv").write_text("0,5\n")
+    assert "--decimal comma" in run("solve a.csv a.csv -o x.csv").err
+    assert run("solve a.csv a.csv -o x.csv --decimal comma").status == 0
+    assert float(Path("x.csv").read_text()) == pytest.approx(0.5)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "status", "message"),
+    [
+        ("m.mat c.csv -o x.npy", 2, "several matrices: A (5 × 5), B"),
+        ("absent.mtx c.csv -o x.npy", 2, "absent.mtx: No such file"),
+        ("m.mat:R c.csv -o x.npy", 2, "m.mat:R: A must be square, but is 5 × 3"),
+        ("m.mat:B c.csv -o x.npy", 2, "c.csv: C must be 3 × 3"),
+        ("m.mat:A c.csv -o x.npy --tol 2", 2, "between 0 and 1"),
+        ("m.mat:A c.csv -o x.npy --b m.mat:A --discrete", 2, "at most one"),
+        ("absent.mtx c.csv -o absent/x.npy", 2, "absent/x.npy: Cannot write"),
+        ("m.mat:A c.csv -o x.npy --method cg", 1, "--method"),
+    ],
+)
+def test_errors(run, arguments, status, message):
+    result = run(f"solve {arguments} --json")
+    assert (result.status, result.out) == (status, "")
+    assert message in result.err
+    assert sorted(os.listdir()) == ["c.csv", "m.mat"]
+
+
+@pytest.mark.parametrize(
+    ("error", "status", "message"),
+    [(KeyboardInterrupt, 130, "interrupted"), (KeyError, 70, "internal error: KeyError")],
+)
+@pytest.mark.skipif(sys.flags.dev_mode, reason="development mode shows tracebacks")
+def test_no_traceback(run, monkeypatch, error, status, message):
+    def fail(*args, **keywords):
+        warnings.simplefilter("always")
+        warnings.warn("mind this", stacklevel=1)
+        raise error
+
+    monkeypatch.setattr(hodlr, "solve_lyapunov", fail)
+    result = run("solve m.mat:A c.csv -o x.npy")
+    assert result.status == status
+    assert result.err.startswith(f"hodlr: warning: mind this\nhodlr: {message}")
+
+
+def test_as_a_module_on_an_ascii_terminal():
+    command = [sys.executable, "-m", "hodlr", "solve", "--help"]
+    environment = os.environ | {"PYTHONIOENCODING": "ascii"}
+    result = subprocess.run(command, env=environment, capture_output=True, text=True, check=True)
+    assert result.stdout.startswith("usage: hodlr solve")
