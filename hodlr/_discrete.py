@@ -68,6 +68,6 @@ def solve_discrete_lyapunov(
         # (I − A) X (I + A)ᴴ + (I + A) X (I − A)ᴴ = 2 (X − A X Aᴴ)
         difference, total = shifted(left, -sign / 2, 0.5, store), shifted(left, sign, 1.0, store)
         norm = estimate_norm(left)
-    pencil = Pencil(difference, total, _SINGULAR, _SINGULAR, commutes=True)
+    pencil = Pencil(difference, total, _SINGULAR, _SINGULAR, "the unit circle", commutes=True)
     equation = Equation([(1, None, None), (-1, left, left.H)], rhs, 1 + norm * norm)
     return solve_pencil(pencil, equation, options, full_output, started)

@@ -2,30 +2,22 @@
 
 import time
 from collections.abc import Iterable
-from dataclasses import replace
 from typing import Any
 
 from hodlr._backend import Backend
-from hodlr._driver import StandardSolver
-from hodlr._errors import ConvergenceError, SingularError
+from hodlr._generalized_driver import solve_generalized
 from hodlr._inputs import as_coefficient, as_matrix, as_right_hand_side
-from hodlr._lowrank import LowRank, LowRankBackend
 from hodlr._matrix import StructuredMatrix
-from hodlr._norms import estimate_norm
 from hodlr._operators import is_structured
 from hodlr._options import Options, choose
-from hodlr._reduced import closed_backend, refined_solution, report, zero_solution
-from hodlr._residual import Equation
 from hodlr._typing import DEFAULT_TOL, MatrixLike
-from hodlr.solvers._base import Method, Solution, Solver
-from hodlr.solvers._generalized import GeneralizedMethod, GeneralizedOperator, Inner
+from hodlr.solvers._base import Method
+from hodlr.solvers._generalized import GeneralizedMethod, GeneralizedOperator
 from hodlr.solvers._pair import Pair
 from hodlr.solvers.neumann import Neumann
 from hodlr.solvers.smw import SMW
 
 _METHODS: dict[str, type[GeneralizedMethod]] = {"neumann": Neumann, "smw": SMW}
-# With more unknowns than this in the SMW system, a convergent series is cheaper.
-_SMW_UNKNOWNS = 400
 
 
 def solve_generalized_sylvester(
@@ -96,7 +88,7 @@ def solve_generalized_sylvester(
         )
     operator = GeneralizedOperator(Pair(left, right, right is left and left.hermitian), pairs)
     rhs = as_right_hand_side(c, left, right)
-    return _solve(operator, rhs, chosen, options, full_output, started)
+    return solve_generalized(operator, rhs, chosen, options, full_output, started)
 
 
 def solve_generalized_lyapunov(
@@ -148,7 +140,7 @@ def solve_generalized_lyapunov(
     ]
     operator = GeneralizedOperator(Pair.of_lyapunov(left), [(m, m.H) for m in factors], True)
     rhs = as_right_hand_side(c, left, left)
-    return _solve(operator, rhs, chosen, options, full_output, started)
+    return solve_generalized(operator, rhs, chosen, options, full_output, started)
 
 
 def _as_list(terms: Any, form: str) -> list[Any]:
@@ -166,92 +158,3 @@ def _as_factor(value: MatrixLike, name: str, coefficient: StructuredMatrix) -> S
             f"but has {matrix.shape}."
         )
     return matrix
-
-
-def _standard_solver(pair: Pair, options: Options, reuse: bool) -> Solver:
-    solver = StandardSolver(pair, options, reuse=reuse)
-
-    def solve(c: StructuredMatrix) -> Solution:
-        try:
-            outcome = solver(c)
-        except SingularError as error:
-            raise SingularError(
-                f"Both methods need A X + X B = C to be solvable without the terms. {error}"
-            ) from None
-        return Solution(outcome.x, outcome.iterations)
-
-    return solve
-
-
-def _candidates(operator: GeneralizedOperator) -> list[GeneralizedMethod]:
-    if operator.rank is None:
-        return [Neumann()]
-    return [SMW()] if operator.rank <= _SMW_UNKNOWNS else [Neumann(maxiter=100), SMW()]
-
-
-def _solve(
-    operator: GeneralizedOperator,
-    c: StructuredMatrix,
-    method: GeneralizedMethod | None,
-    options: Options,
-    full_output: bool,
-    started: float,
-) -> Any:
-    pair = operator.pair
-    factors = [factor for term in operator.terms for factor in term]
-    matrices = [pair.a, pair.b, *factors, c]
-    methods = [method] if method else _candidates(operator)
-    terms = [(1, pair.a, None), (1, None, pair.b), *((1, m, n) for m, n in operator.terms)]
-    if 0 in c.shape:
-        solution, name, equation = zero_solution(matrices, options), methods[0].name, None
-    else:
-        is_open = options.backend is None and not isinstance(c, LowRank)
-        if is_open and any(factor.tosparse() is None for factor in factors):
-            # A and C alone may suggest a band, which these terms would fill.
-            options = replace(options, backend=closed_backend(matrices))
-        with options.threads(options.backend):
-            sizes = (estimate_norm(m) * estimate_norm(n) for m, n in operator.terms)
-            equation = Equation(terms, c, sum(pair.norms) + sum(sizes))
-            solution, name = _first_to_converge(operator, equation, methods, options)
-    if not full_output:
-        return solution.x
-    return solution.x, report(equation or Equation(terms, c, 0), solution, name, options, started)
-
-
-def _first_to_converge(
-    operator: GeneralizedOperator,
-    equation: Equation,
-    methods: list[GeneralizedMethod],
-    options: Options,
-) -> tuple[Solution, str]:
-    # Solves in factored form are cheap, and the SMW system may amplify their errors.
-    on_factors = replace(
-        options, backend=LowRankBackend(), method=None, tol=min(options.tol, DEFAULT_TOL)
-    )
-    inner = Inner(
-        standard=lambda reuse: _standard_solver(operator.pair, options, reuse),
-        low_rank=_standard_solver(operator.pair, on_factors, True),
-        is_automatic=options.method is None,
-        tol=options.tol,
-        progress=options.progress,
-    )
-    singular = SingularError(
-        "The generalized equation is singular to working precision: its solution is so large "
-        "that rounding errors hide C. Check the signs and sizes of A, B and the terms."
-    )
-    method, *others = methods
-    try:
-        solution = refined_solution(
-            equation,
-            method.prepare(operator, inner),
-            options.tol,
-            hermitian=operator.keeps_hermitian(equation.c),
-            method=method.name,
-            singular=singular,
-        )
-    except ConvergenceError:
-        if not others:
-            raise
-    else:
-        return solution, method.name
-    return _first_to_converge(operator, equation, others, options)

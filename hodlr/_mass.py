@@ -6,7 +6,6 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from numpy.linalg import LinAlgError
 
 from hodlr._backend import Backend
 from hodlr._driver import StandardSolver
@@ -16,7 +15,13 @@ from hodlr._matrix import StructuredMatrix
 from hodlr._norms import estimate_norm
 from hodlr._options import Options
 from hodlr._pencil import PencilPair, Quotient
-from hodlr._reduced import closed_backend, refined_solution, report, zero_solution
+from hodlr._reduced import (
+    closed_backend,
+    refined_solution,
+    report,
+    times_power_of_two,
+    zero_solution,
+)
 from hodlr._residual import Equation
 from hodlr._sparse import sparse_identity
 from hodlr._typing import EPS, ROUNDING_TOL
@@ -38,6 +43,8 @@ class Pencil:
     #: The messages for a singular E and for a singular operator.
     singular_mass: str
     singular: str
+    #: Where eigenvalues make the user's equation singular.
+    boundary: str
     #: Whether A and E commute, so that ``E⁻¹A`` is Hermitian if both are.
     commutes: bool = False
 
@@ -60,7 +67,8 @@ def solve_with_mass(
         "solution. Eliminate the algebraic constraints or the boundary rows first.",
         "The equation is singular to working precision: two eigenvalues of the pencil (A, E) "
         "mirror in the imaginary axis, or one lies on it. Check the signs and the boundary "
-        "conditions.",
+        "conditions, and scale the unknowns if E is ill conditioned.",
+        "the imaginary axis",
     )
     with options.threads():
         norms = [estimate_norm(a), estimate_norm(e), c.norm()]
@@ -68,14 +76,10 @@ def solve_with_mass(
         equation = Equation([(1, a, e.H), (1, e, a.H)], c, 2 * norms[0] * norms[1])
         return solve_pencil(pencil, equation, options, full_output, started)
     # Products of three factors could leave the range of float64 although X does not.
-    powers = [max(math.frexp(norm)[1], -1000) for norm in norms]
-    a, e, c = (m.scaled(2.0**-power) for m, power in zip((a, e, c), powers, strict=True))
+    powers = [math.frexp(norm)[1] for norm in norms]
+    a, e, c = (times_power_of_two(m, -power) for m, power in zip((a, e, c), powers, strict=True))
     result = solve_with_mass(a, e, c, options, full_output, started)
-    x = result[0] if full_output else result
-    power = powers[2] - powers[0] - powers[1] if norms[2] else 0
-    if not -1021 <= math.frexp(x.norm())[1] + power <= 1023:
-        raise LinAlgError("The solution is out of the range of float64. Rescale A, E or C.")
-    x = x.scaled(2.0 ** (power // 2)).scaled(2.0 ** (power - power // 2))
+    x = times_power_of_two(result[0] if full_output else result, powers[2] - powers[0] - powers[1])
     return (x, replace(result[1], nbytes=x.nbytes)) if full_output else x
 
 
@@ -116,7 +120,7 @@ class _Standard:
     """The solver of the reduced equation, which words its errors for the user's equation."""
 
     def __init__(self, pencil: Pencil, pair: Pair, options: Options) -> None:
-        self._solver, self._singular = StandardSolver(pair, options), pencil.singular
+        self._solver, self._pencil = StandardSolver(pair, options), pencil
         self._tol = options.tol
         self._method = ""
 
@@ -124,10 +128,11 @@ class _Standard:
         try:
             outcome = self._solver(c)
         except SingularError:
-            raise SingularError(self._singular) from None
+            raise SingularError(self._pencil.singular) from None
         except (ConvergenceError, NotApplicableError) as error:
             raise type(error)(
-                f"The equation was reduced to a standard Lyapunov equation, which failed. {error}"
+                f"The equation may have eigenvalues on or across {self._pencil.boundary}, or near "
+                f"it. The standard Lyapunov equation to which it was reduced failed: {error}"
             ) from None
         self._method = outcome.route.method.name
         return Solution(outcome.x, outcome.iterations)
@@ -139,8 +144,9 @@ class _Standard:
             solve,
             self._tol,
             hermitian=equation.c.hermitian,
-            method="reduction",
-            singular=SingularError(self._singular),
+            singular=self._pencil.singular,
+            advice="The matrix that the reduction inverts (E, or I ± A in discrete time) is too "
+            "ill conditioned. Scale the unknowns, or raise tol.",
         )
         return solution, self._method
 

@@ -1,9 +1,12 @@
 """What the equations that are reduced to standard solves have in common."""
 
+import math
 import time
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
+from numpy.linalg import LinAlgError
 
 from hodlr._backend import Backend, get_backend
 from hodlr._errors import ConvergenceError, SingularError
@@ -18,6 +21,7 @@ from hodlr.solvers._generalized import add
 
 _DENSE_SIZE = 512
 _REFINEMENTS = 3
+_SAFE_POWER = 400
 
 
 def closed_backend(matrices: Sequence[StructuredMatrix]) -> Backend:
@@ -50,31 +54,55 @@ def refined_solution(
     tol: float,
     *,
     hermitian: bool,
-    method: str,
-    singular: SingularError,
+    singular: str,
+    advice: str,
 ) -> Solution:
-    """Solve `equation`, and win back from its own residual what a reduction lost."""
+    """Solve `equation`, and win back from its own residual what a reduction lost.
+
+    `singular` is the message for a singular equation, and `advice` ends that for a failure.
+    """
+    c_norm = equation.c.norm()
+    # Corrections are far smaller than X, and must not underflow.
+    power = math.frexp(c_norm)[1] - math.frexp(equation.norm)[1]
+    power = power if c_norm and abs(power) > _SAFE_POWER else 0
+    equation = replace(equation, c=times_power_of_two(equation.c, -power))
     x, iterations = solve(equation.c)
     # So large a solution leaves no digit of C in the residual, which would pass any check.
-    if not 16 * EPS * equation.norm * x.norm() <= equation.c.norm():
-        raise singular
+    if 16 * EPS * equation.norm * x.norm() > equation.c.norm():
+        raise SingularError(singular)
+    last = math.inf
     for _ in range(_REFINEMENTS):
-        try:
-            equation.verify(x, tol, method)
-        except ConvergenceError:
-            products = [
-                (-alpha, *(factor for factor in (left, x, right) if factor is not None))
-                for alpha, left, right in equation.terms
-            ]
-            residual = x.backend.combine([(1, equation.c), *products], ROUNDING_TOL)
-            if hermitian:
-                halves = [(0.5, residual), (0.5, residual.H)]
-                residual = x.backend.combine(halves, ROUNDING_TOL, hermitian=True)
-            x = add(x, 1, solve(residual).x, tol, hermitian)
-        else:
-            return Solution(x, iterations)
-    equation.verify(x, tol, method)
-    return Solution(x, iterations)
+        size = equation.probed_residual(x)
+        if not 10 * max(tol, 1e3 * EPS) < size < last / 2:
+            break
+        x, last = add(x, 1, solve(_residual(equation, x, hermitian)).x, tol, hermitian), size
+    try:
+        equation.verify(x, tol, "")
+    except ConvergenceError:
+        raise ConvergenceError(
+            f"The solution's relative residual is {equation.probed_residual(x):.1e} for "
+            f"tol={tol:.1e}, even after refinement. {advice}"
+        ) from None
+    return Solution(times_power_of_two(x, power), iterations)
+
+
+def _residual(equation: Equation, x: StructuredMatrix, hermitian: bool) -> StructuredMatrix:
+    products = [
+        (-alpha, *(factor for factor in (left, x, right) if factor is not None))
+        for alpha, left, right in equation.terms
+    ]
+    return x.backend.combine([(1, equation.c), *products], ROUNDING_TOL, hermitian=hermitian)
+
+
+def times_power_of_two(x: StructuredMatrix, power: int) -> StructuredMatrix:
+    """Return ``2**power · x``, where the factor alone may be out of range."""
+    if power == 0 or (norm := x.norm()) == 0:
+        return x
+    if not -1021 <= math.frexp(norm)[1] + power <= 1023:
+        raise LinAlgError("The solution is out of the range of float64. Rescale the equation.")
+    if abs(power) > 1000:
+        return x.scaled(2.0 ** (power // 2)).scaled(2.0 ** (power - power // 2))
+    return x.scaled(2.0**power)
 
 
 def report(

@@ -171,4 +171,4 @@ class KrylovIteration:
         )
         first = frobenius(matmul(left.remainder, y))
         second = first if right is left else frobenius(matmul(right.remainder, adjoint(y)))
-        return y, math.hypot(first, second) / (frobenius(y) + 1), condition
+        return y, math.hypot(first, second) / (frobenius(y) + 1), max(condition, frobenius(y))

@@ -49,7 +49,10 @@ class SMW(GeneralizedMethod):
         coupling, condition = _coupling(operator, terms, inner)
         noise = max(10 * min(inner.tol, DEFAULT_TOL), min(EPS * condition, _LARGEST_NOISE))
         w, values, zh = scipy.linalg.svd(np.eye(len(coupling)) + coupling, lapack_driver="gesvd")
-        if values[-1] <= noise * max(1.0, values[0]):
+        # An ill-conditioned L makes the system ill conditioned too, so the equation decides.
+        if values[-1] <= noise * max(1.0, values[0]) and _is_annihilated(
+            operator, terms, inner, zh[-1].conj(), values[-1] * w[:, -1]
+        ):
             raise SingularError(
                 "The generalized equation is singular to working precision: the terms cancel "
                 f"A X + X B for some X (the SMW system has a singular value of {values[-1]:.1e}, "
@@ -139,3 +142,13 @@ def _coupling(operator: GeneralizedOperator, terms: _Terms, inner: Inner) -> tup
             condition = max(condition, sum(pair.norms) * response.norm())
             advance(1)
     return coupling, condition
+
+
+def _is_annihilated(
+    operator: GeneralizedOperator, terms: _Terms, inner: Inner, unknowns: Array, image: Array
+) -> bool:
+    """Return whether the operator takes ``L⁻¹ excite(unknowns)`` to ``excite(image)`` ≈ 0."""
+    x = inner.low_rank(terms.excite(unknowns)).x
+    of_terms = 10 * min(inner.tol, DEFAULT_TOL) * frobenius(terms.u) * frobenius(terms.q)
+    noise = of_terms + 4 * EPS * sum(operator.pair.norms)
+    return terms.excite(image).norm() <= noise * x.norm()

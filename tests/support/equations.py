@@ -4,6 +4,8 @@ import numpy as np
 import scipy.sparse
 from references import random_array
 
+import hodlr
+
 
 def tridiagonal(n, below, middle, above):
     return scipy.sparse.diags_array([below, middle, above], offsets=[-1, 0, 1], shape=(n, n))
@@ -34,3 +36,8 @@ def kronecker_matrix(terms, shape):
 def kronecker_solution(terms, c):
     c = dense(c)
     return np.linalg.solve(kronecker_matrix(terms, c.shape), c.ravel()).reshape(c.shape)
+
+
+def small_backend(name):
+    """A backend that splits even the matrices that a Kronecker system can check."""
+    return hodlr.HODLRBackend(leaf_size=6) if name == "hodlr" else name
