@@ -244,3 +244,21 @@ def test_bad_arguments_are_named():
         BandedBackend(budget=0)
     with pytest.raises(TypeError, match="budget"):
         BandedBackend(budget="2GB")
+
+
+def test_converts_a_huge_hodlr_matrix_only_if_it_is_banded():
+    a = hodlr.gallery.heat(30000).a
+    m = BandedBackend(budget=1e8).convert(hodlr.HODLRMatrix.from_sparse(a), 1e-15)
+    assert (m.bandwidth, m.hermitian) == ((6, 6), True)
+    assert abs(m.tosparse() - a).max() < 1e-14
+    with pytest.raises(hodlr.StructureLostError, match='backend="hodlr"'):
+        BandedBackend().convert(hodlr.gallery.laplace(32768).c)
+
+
+@pytest.mark.parametrize("method", ["sign", "quadrature"])
+def test_the_other_methods_solve_heat_768(method):
+    p = hodlr.gallery.heat(768)
+    values, u = np.linalg.eigh(p.a.toarray())
+    x = hodlr.solve_lyapunov(p.a, p.c, backend="banded", method=method, tol=1e-10)
+    assert x.bandwidth[0] < 400
+    assert relative_error(x, u @ (u.T @ (p.c @ u) / (values[:, None] + values)) @ u.T) < 1e-9
