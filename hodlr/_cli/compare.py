@@ -24,7 +24,8 @@ from hodlr._reproduce.references import GALLERY, Reference, reference_for
 from hodlr._reproduce.tables import Column, Row, as_text
 from hodlr._typing import DEFAULT_TOL
 
-_DEFAULT_SIZES = {"heat": 768, "laplace": 384, "integro-differential": 384}
+_DEFAULT_SIZES = {"heat": 384, "laplace": 192, "integro-differential": 384}
+_LOW_RANK_METHODS = ("adi", "krylov")
 _GENERALIZED_METHODS = ("neumann", "smw")
 _COLUMNS = [
     Column("backend", "backend"),
@@ -87,6 +88,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
 
 
+def _standard_methods(c: object) -> list[str]:
+    is_factored = isinstance(c, hodlr.LowRank)
+    return [name for name in METHODS if is_factored or name not in _LOW_RANK_METHODS]
+
+
 def _gallery_task(options: argparse.Namespace) -> _Task:
     name = options.a.replace("_", "-")
     if name not in GALLERY:
@@ -103,7 +109,7 @@ def _gallery_task(options: argparse.Namespace) -> _Task:
         solve = partial(hodlr.solve_generalized_lyapunov, problem.a, problem.c, problem.terms)
         return _Task(name, (n, n), solve, _GENERALIZED_METHODS, reference)
     solve = partial(hodlr.solve_lyapunov, problem.a, problem.c)
-    return _Task(name, (n, n), solve, list(METHODS), reference)
+    return _Task(name, (n, n), solve, _standard_methods(problem.c), reference)
 
 
 def _file_task(options: argparse.Namespace) -> _Task:
@@ -112,7 +118,8 @@ def _file_task(options: argparse.Namespace) -> _Task:
     a, b, c = common.read_equation(options)
     title = ", ".join(name for name in (options.a, options.b, options.c) if name is not None)
     solve = partial(hodlr.solve_lyapunov, a) if b is None else partial(hodlr.solve_sylvester, a, b)
-    return _Task(title, c.shape, partial(solve, c), list(METHODS), partial(reference_for, a, b, c))
+    reference = partial(reference_for, a, b, c)
+    return _Task(title, c.shape, partial(solve, c), _standard_methods(c), reference)
 
 
 @contextmanager
