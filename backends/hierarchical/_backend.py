@@ -17,6 +17,13 @@ from hodlr.backends.hierarchical._core import Cast, Node, Partition
 from hodlr.backends.hierarchical._partition import DEFAULT_LEAF_SIZE, Preferred, from_sizes
 
 
+def _weighted(alpha: complex, factors: list[Node]) -> tuple[complex, list[Node]]:
+    """Move an extreme weight into the first factor, as the bare product may be out of range."""
+    if len(factors) == 1 or alpha == 0 or 1e-30 < abs(alpha) < 1e30:
+        return alpha, factors
+    return alpha / abs(alpha), [_core.times_scalar(factors[0], abs(alpha)), *factors[1:]]
+
+
 @dataclass(frozen=True)
 class HODLRBackend(Backend):
     """Hierarchically off-diagonal low-rank storage: near-linear time and memory.
@@ -109,7 +116,7 @@ class HODLRBackend(Backend):
             for factor in term[1:]:
                 if id(factor) not in nodes:
                     nodes[id(factor)] = self._node(factor, is_complex)
-            products.append((term[0], [nodes[id(factor)] for factor in term[1:]]))
+            products.append(_weighted(term[0], [nodes[id(factor)] for factor in term[1:]]))
         partitions = self._partitions((terms[0][1].shape[0], terms[0][-1].shape[1]))
         # A block that comes whole from one factor has been truncated already.
         recompress = bool(low_rank) or (len(terms) == 1 and len(terms[0]) == 2)

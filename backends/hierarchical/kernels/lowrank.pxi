@@ -2,6 +2,12 @@
 
 
 cdef Outer scaled_block(Scalar alpha, Outer block) noexcept nogil:
+    cdef double size = hypot(alpha.real, alpha.imag)
+    # An extreme weight must not drive the factors apart, or their products leave the range.
+    if not (block.empty() or 1e-30 < size < 1e30):
+        if (size > 1) == (norm(block.u.m) < norm(block.v.m)):
+            block.u.m = times(alpha, block.u.m)
+            return block
     block.v.m = times(conjugate(alpha), block.v.m)
     return block
 
