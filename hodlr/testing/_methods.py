@@ -32,6 +32,12 @@ def _solves(case: Case, method: str, *, nonsymmetric: bool) -> None:
         method=method,
     )
     case.require_matrix(solution, x, f"the Sylvester solution by {method}")
+    for scale in (1e-150, 1e150):
+        small = case.coefficient(case.other_size, True)
+        solution = lyapunov(scale * small, 2 * small)
+        case.require_matrix(
+            solution, np.eye(len(small), dtype=case.dtype) / scale, f"X at scale {scale}"
+        )
     case.require_matrix(lyapunov(a + adjoint(a), 0 * a), 0 * a, "the solution for C = 0")
     singular = case.matrix(np.diag([1.0, -1.0]).astype(case.dtype))
     require_raises(

@@ -4,7 +4,12 @@ from thinned_backend import ThinnedBackend
 import hodlr
 from hodlr.testing import backend_checks
 
-BACKENDS = [hodlr.DenseBackend(), hodlr.BandedBackend(), ThinnedBackend()]
+BACKENDS = [
+    hodlr.DenseBackend(),
+    hodlr.BandedBackend(),
+    hodlr.HODLRBackend(leaf_size=8),
+    ThinnedBackend(),
+]
 
 
 @pytest.mark.parametrize(

@@ -7,7 +7,7 @@ from references import random_array, relative_error
 import hodlr
 from hodlr.solvers._chebyshev import approximant
 
-BACKENDS = ["dense", "banded"]
+BACKENDS = ["dense", "banded", hodlr.HODLRBackend(leaf_size=8)]
 on_every_backend = pytest.mark.parametrize("backend", BACKENDS, ids=lambda b: getattr(b, "name", b))
 
 

@@ -43,6 +43,20 @@ def test_the_error_follows_tol(expm, tol):
     assert laplace_error(solve(*laplace(60), tol, expm=expm)) < 2 * tol
 
 
+@pytest.mark.parametrize("n", [256, pytest.param(2048, marks=pytest.mark.large)])
+def test_laplace_with_the_defaults(n):
+    p = hodlr.gallery.laplace(n)
+    assert (
+        laplace_error(hodlr.solve_lyapunov(p.a, p.c, backend="hodlr", method="quadrature")) < 1e-9
+    )
+
+
+def test_bands_refuse_a_solution_that_is_not_banded():
+    a = scipy.sparse.diags_array([-1.0, 2.0, -1.0], offsets=[-1, 0, 1], shape=(32768, 32768))
+    with pytest.raises(hodlr.StructureLostError, match="hodlr"):
+        solve(a, scipy.sparse.eye_array(32768), backend="banded")
+
+
 def test_a_rough_solution_is_as_accurate_as_a_smooth_one():
     a, _ = laplace(100)
     exact = np.random.default_rng(1).standard_normal((100, 100))
@@ -154,7 +168,7 @@ def test_threads_run_the_nodes_and_few_results_are_alive(monkeypatch):
 
 def assert_same_as_serial(**keywords):
     a, c = laplace(40)
-    for backend in ("dense", "banded"):
+    for backend in ("dense", "banded", hodlr.HODLRBackend(leaf_size=16)):
         serial = solve(a, c, 1e-6, backend, workers=1)
         assert laplace_error(serial) < 2e-6
         assert np.array_equal(solve(a, c, 1e-6, backend, **keywords), serial)
