@@ -74,16 +74,18 @@ def low_rank():
 def smw():
     """The integro-differential problem by SMW, against the Laplace problem alone."""
     p = hodlr.gallery.integro_differential(SIZE)
-    sign, _ = best_time(lambda: hodlr.solve_lyapunov(p.a, p.c, method="sign"), repeat=1)
+    sign, _ = best_time(
+        lambda: hodlr.solve_lyapunov(p.a, p.c, backend="hodlr", method="sign"), repeat=1
+    )
     report("Laplace, sign", sign)
     for inner in ("sign", "auto"):
         seconds, x = best_time(
             lambda inner=inner: hodlr.solve_generalized_lyapunov(
-                p.a, p.c, p.terms, method="smw", inner=inner
+                p.a, p.c, p.terms, backend="hodlr", method="smw", inner=inner
             ),
             repeat=1,
         )
-        report(f"SMW, inner={inner}", seconds, rank=x.rank)
+        report(f"SMW, inner={inner}", seconds, MB=x.nbytes / 1e6)
         ratio(f"SMW with inner={inner} / sign", seconds / sign)
         del x
 
