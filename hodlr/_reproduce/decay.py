@@ -174,10 +174,9 @@ def _draw(rows: list[Row]) -> Any:
             ax.set(xlim=(0, 60), ylim=(1e-18, 10))
         else:
             finish(ax, "index ℓ", "σℓ / σ₁, or relative size of diagonal ℓ", panel, log="y")
-            # The room below rounding level holds the legend.
-            ax.set_ylim(1e-26, 10)
+            ax.set_ylim(1e-18, 10)
             if ax.lines:
-                ax.legend(loc="lower center", ncols=2, fontsize="small", framealpha=1)
+                ax.legend(loc="upper center", bbox_to_anchor=(0.5, -0.16), ncols=2, fontsize=8)
     return figure
 
 

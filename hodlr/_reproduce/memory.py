@@ -84,6 +84,8 @@ def _draw(rows: list[Row]) -> Any:
         draw_series(stored, rows, "n", f"stored_{key}", label, color=color)
     finish(counted, "n", "memory of the solution (KB)", "Counted the paper's way")
     finish(stored, "n", "memory of the solution (KB)", "Stored by this library")
+    for ax in (counted, stored):
+        ax.legend(loc="lower right", fontsize="small")
     figure.suptitle(f"Heat equation, at a forward error of {ERROR:g}")
     return figure
 
@@ -95,11 +97,11 @@ MEMORY = Experiment(
         f"Each solution is truncated as far as a forward error of {ERROR:g} allows. 'Counted' is "
         "the paper's way: 16 bytes for each nonzero, and HODLR with leaf size 256, both with "
         "both triangles. 'Stored' is what this library holds: one triangle of a band, and "
-        "Hermitian HODLR with the default leaf size. The paper's sparse solution is the last "
-        "CG iterate, stopped by a residual that loosens as n grows. A KB is 1024 bytes."
+        "Hermitian HODLR with the default leaf size. The paper's sparse solutions have equal "
+        "residuals in its own measure, which is a looser test as n grows. A KB is 1024 bytes."
     ),
     sizes=paper.HEAT_SIZES,
-    default_size=24576,
+    default_size=12288,
     steps=lambda n: [Step(f"n = {n}", partial(_measure, n))],
     tables=_tables,
     draw=_draw,

@@ -23,7 +23,8 @@ def _measure(case: str, n: int) -> list[Row]:
     x, norm = solution.toarray(), solution.norm(2)
     distances = abs(np.arange(n)[:, None] - np.arange(n))
     rows = []
-    for k in range(1, 17):
+    # Beyond 1e-12 the blocks would keep the rounding errors of the dense solution.
+    for k in range(1, 13):
         outside = distances > 5 * k
         compressed = hodlr.HODLRMatrix.from_dense(x, tol=10.0**-k, leaf_size=_LEAF_SIZE)
         rows.append(
@@ -71,7 +72,8 @@ MEMORY_ACCURACY = Experiment(
     title="error against memory, for band and HODLR truncation",
     description=(
         "A dense solution for a random diagonal C keeps 5k diagonals on each side, or its "
-        "off-diagonal blocks are truncated at 10⁻ᵏ with leaf size 50. Memory is counted the "
+        "off-diagonal blocks are truncated at 10⁻ᵏ with leaf size 50, for k = 1 to 12. "
+        "Memory is counted the "
         "paper's way. The paper does not name its well-conditioned A, and prints no numbers; it "
         "finds the formats comparable there, and the band useless for the ill-conditioned A."
     ),

@@ -114,16 +114,16 @@ def _experiment(name: str, title: str, default_size: int, note: str) -> Experime
 LAPLACE = _experiment(
     "laplace",
     "the Laplace equation",
-    4096,
+    2048,
     "The paper's quadrature has 32 nodes and runs on 12 cores; ours takes the nodes that the "
     "tolerance needs. 'direct' stands beside MATLAB's dense lyap.",
 )
 HEAT = _experiment(
-    "heat", "the heat equation", 6144, "CG runs on bands. The paper's quadrature runs on 12 cores."
+    "heat", "the heat equation", 3072, "CG runs on bands. The paper's quadrature runs on 12 cores."
 )
 INTEGRO_DIFFERENTIAL = _experiment(
     "integro-differential",
     "the integro-differential equation, by Sherman-Morrison-Woodbury",
-    8192,
+    4096,
     "The method named is that of the inner Lyapunov solve.",
 )

@@ -33,7 +33,7 @@ def test_only_hodlr_truncation_serves_the_ill_conditioned_case():
     last = {row["case"]: row for row in rows("memory-accuracy", 200)}
     assert last["well conditioned"]["sparse_error"] < 1e-10
     assert last["ill conditioned"]["sparse_error"] > 1e-2
-    assert max(row["hodlr_error"] for row in last.values()) < 1e-13
+    assert max(row["hodlr_error"] for row in last.values()) < 1e-12
 
 
 def test_decay_agrees_with_the_paper():
