@@ -1,0 +1,1 @@
+"""The asv suite; `python asv_benchmarks/run.py` runs it."""
