@@ -26,6 +26,7 @@ from hodlr.backends.hierarchical import HODLRBackend, HODLRMatrix
 from hodlr.solvers.adi import FactoredADI
 from hodlr.solvers.cg import ConjugateGradient
 from hodlr.solvers.direct import Direct
+from hodlr.solvers.divide_and_conquer import DivideAndConquer
 from hodlr.solvers.krylov import ExtendedKrylov
 from hodlr.solvers.neumann import Neumann
 from hodlr.solvers.quadrature import Quadrature
@@ -44,6 +45,7 @@ __all__ = [
     "DenseBackend",
     "DenseMatrix",
     "Direct",
+    "DivideAndConquer",
     "ExtendedKrylov",
     "FactoredADI",
     "Factorization",

@@ -14,13 +14,14 @@ from hodlr.solvers._base import Method
 from hodlr.solvers.adi import FactoredADI
 from hodlr.solvers.cg import ConjugateGradient
 from hodlr.solvers.direct import Direct
+from hodlr.solvers.divide_and_conquer import DivideAndConquer
 from hodlr.solvers.krylov import ExtendedKrylov
 from hodlr.solvers.quadrature import Quadrature
 from hodlr.solvers.sign import Sign
 
 METHODS: dict[str, type[Method]] = {
     method.name: method
-    for method in (Sign, ConjugateGradient, Quadrature, Direct, FactoredADI, ExtendedKrylov)
+    for method in (Sign, ConjugateGradient, Quadrature, DivideAndConquer, Direct, FactoredADI, ExtendedKrylov)
 }
 
 _Method = TypeVar("_Method")

@@ -1,12 +1,20 @@
 """The choice of backend and method."""
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
-from hodlr._backend import Backend, get_backend
+from hodlr._backend import Backend
 from hodlr._lowrank import LowRank, LowRankBackend
 from hodlr._matrix import StructuredMatrix
 from hodlr._options import Options
-from hodlr.backends.dense import DenseMatrix
+from hodlr._memory import fits_in_memory
+from hodlr._structure import likely_rank
+from hodlr.backends.banded import BandedBackend
+from hodlr.backends.dense import DenseBackend, DenseMatrix
+from hodlr.backends.hierarchical import HODLRBackend, HODLRMatrix
+from hodlr.solvers._bands import as_band
+from hodlr.solvers.cg import ConjugateGradient
+from hodlr.solvers.divide_and_conquer import DivideAndConquer
 from hodlr.solvers._base import Method
 from hodlr.solvers._pair import Pair
 from hodlr.solvers.adi import FactoredADI
@@ -14,7 +22,15 @@ from hodlr.solvers.direct import Direct
 from hodlr.solvers.krylov import ExtendedKrylov
 from hodlr.solvers.sign import Sign
 
+# Measured sizes: up to the first, dense arithmetic wins with any method; above the others,
+# divide and conquer on bands and the sign method beat the direct one.
+_ALWAYS_DENSE = 256
+_TOP_DOWN_SIZE = 256
+_SIGN_SIZE = 1500
+_USUAL_RANK = 16
+# A format that the user chose gets a dense solve only at a size where that is quick.
 _DIRECT_FALLBACK_SIZE = 4096
+_DENSE_COPIES = 12
 
 
 class Route(NamedTuple):
@@ -40,9 +56,71 @@ def low_rank_routes(pair: Pair, options: Options) -> list[Route]:
     return [Route(backend, method) for method in methods]
 
 
-def routes(pair: Pair, c: StructuredMatrix, options: Options) -> list[Route]:
-    """Return the routes that the options allow, the most promising first."""
+def _prefers_hodlr(pair: Pair, c: StructuredMatrix, method: Method | None) -> bool:
+    """Return whether HODLR arithmetic is likely to beat dense arithmetic."""
+    size = max(c.shape)
+    if size <= _ALWAYS_DENSE:
+        return False
+    if method is None and _is_top_down(pair):
+        crossover = _TOP_DOWN_SIZE
+    else:
+        # A Schur form costs several times what an eigendecomposition does.
+        crossover = _ALWAYS_DENSE if method else _SIGN_SIZE // (1 if pair.hermitian else 2)
+    if size <= crossover:
+        return False
+    rank = max(map(likely_rank, (pair.a, c) if pair.lyapunov else (pair.a, pair.b, c)))
+    # Dense work grows with the cube of the size, and HODLR work with the square of the rank.
+    return size > crossover * max(1, rank / _USUAL_RANK)
+
+
+def _is_top_down(pair: Pair) -> bool:
+    return pair.banded is not None and pair.separation is not None
+
+
+def _methods(pair: Pair, c: StructuredMatrix, backend: Backend) -> Iterator[Method]:
+    """Yield the methods to try on `backend`, from the fastest to the most general."""
+    if isinstance(backend, DenseBackend):
+        yield Direct()
+        return
+    if isinstance(backend, BandedBackend) and pair.hermitian and pair.separation is not None:
+        yield ConjugateGradient()
+    can_divide = backend.fused(DivideAndConquer.name) is not None
+    if can_divide and _is_top_down(pair):
+        yield DivideAndConquer()
+    yield Sign()
+    if can_divide and pair.banded is None and pair.separation is not None:
+        yield DivideAndConquer()
+
+
+def _backend_for(pair: Pair, c: StructuredMatrix, method: Method | None) -> Backend:
+    if isinstance(method, Direct):
+        return DenseBackend()
+    if isinstance(method, ConjugateGradient) and pair.banded and as_band(c) is not None:
+        return BandedBackend()
+    if isinstance(method, DivideAndConquer) or _prefers_hodlr(pair, c, method):
+        # The solution is laid out like a HODLR right-hand side.
+        return c.backend if isinstance(c, HODLRMatrix) else HODLRBackend()
+    return DenseBackend()
+
+
+def routes(pair: Pair, c: StructuredMatrix, options: Options) -> Iterator[Route]:
+    """Yield the routes that the options allow, the most promising first."""
     if isinstance(c, LowRank) and (factored := low_rank_routes(pair, options)):
-        return factored
-    backend = options.backend or get_backend("dense" if max(c.shape) <= 512 else "hodlr")
-    return [Route(backend, options.method or Sign())]
+        yield from factored
+        return
+    backend = options.backend or _backend_for(pair, c, options.method)
+    is_dense = isinstance(backend, DenseBackend)
+    for method in [options.method] if options.method else _methods(pair, c, backend):
+        yield Route(backend, method)
+    if is_dense:
+        if not options.backend and not options.method and not _fits_densely(c):
+            yield from (Route(HODLRBackend(), m) for m in _methods(pair, c, HODLRBackend()))
+    elif not options.backend:
+        if _fits_densely(c) and not isinstance(options.method, DivideAndConquer):
+            yield Route(DenseBackend(), options.method or Direct())
+    elif not options.method and max(c.shape) <= _DIRECT_FALLBACK_SIZE:
+        yield Route(backend, Direct())
+
+
+def _fits_densely(c: StructuredMatrix) -> bool:
+    return fits_in_memory(_DENSE_COPIES * max(c.shape) ** 2 * c.dtype.itemsize)

@@ -14,6 +14,7 @@ from hodlr._matrix import StructuredMatrix
 from hodlr._typing import DEFAULT_TOL, EPS, ROUNDING_TOL, Array
 from hodlr.backends.hierarchical import _core, _matrix
 from hodlr.backends.hierarchical._core import Cast, Node, Partition
+from hodlr.backends.hierarchical._divide import Divider
 from hodlr.backends.hierarchical._partition import DEFAULT_LEAF_SIZE, Preferred, from_sizes
 
 
@@ -98,6 +99,9 @@ class HODLRBackend(Backend):
         floor = EPS * frobenius(array) / 2
         node = _core.build_dense(array, *self._partitions(array.shape), hermitian, tol, floor)
         return self._wrap(node.adjoint() if flipped else node, tol)
+
+    def fused(self, operation: str) -> Any:
+        return Divider(self) if operation == "divide-and-conquer" else None
 
     def combine(
         self, terms: Sequence[Term], tol: float = DEFAULT_TOL, *, hermitian: bool = False

@@ -1,4 +1,4 @@
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from enum import IntEnum
 
 from hodlr._typing import Array, Indices, Sparse
@@ -92,3 +92,13 @@ def entries(node: Node, rows: Indices, cols: Indices) -> Array: ...
 def submatrix(node: Node, rows: Indices, cols: Indices) -> Array: ...
 def triangular_factors(node: Node, cholesky: bool, tol: float) -> tuple[Triangle, Triangle]: ...
 def householder_factors(node: Node, tol: float) -> tuple[Node, Node, Triangle]: ...
+def solve_banded_equation(
+    a: tuple[Array, Array, Array],
+    b: tuple[Array, Array, Array],
+    c: Node,
+    levels: Sequence[tuple[float, float, Array]],
+    hermitian: bool,
+    tol: float,
+    negligible: float,
+    report: Callable[[int], object],
+) -> Node: ...

@@ -14,8 +14,12 @@ include "kernels/householder.pxi"
 include "kernels/build.pxi"
 include "kernels/entrywise.pxi"
 include "kernels/measure.pxi"
+include "kernels/adi.pxi"
+include "kernels/divide.pxi"
 
 # What Python sees.
 include "bindings/calls.pxi"
 include "bindings/node.pxi"
 include "bindings/operations.pxi"
+include "bindings/factors.pxi"
+include "bindings/banded_equation.pxi"

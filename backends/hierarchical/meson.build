@@ -4,6 +4,7 @@ py.install_sources(
   '_constructors.py',
   '_core.pyi',
   '_cross.py',
+  '_divide.py',
   '_factors.py',
   '_matrix.py',
   '_partition.py',
@@ -21,7 +22,7 @@ py.extension_module(
   '_core.pyx',
   cython_args: cython_args + ['--module-name', 'hodlr.backends.hierarchical._core'],
   # Complex products need no recovery of infinities: the data are finite.
-  cpp_args: cpp.get_supported_arguments('-fcx-fortran-rules'),
+  cpp_args: cpp.get_supported_arguments('-fcx-fortran-rules', '-Wno-psabi'),
   dependencies: dependency('threads'),
   override_options: ['cython_language=cpp'],
   install: true,

@@ -8,6 +8,7 @@ import numpy as np
 from hodlr._errors import SingularError
 from hodlr._matrix import StructuredMatrix
 from hodlr._norms import estimate_norm
+from hodlr.solvers._bands import as_band
 from hodlr.solvers._spectrum import Separation, separate
 
 
@@ -46,9 +47,19 @@ class Pair:
         return first, first if self.lyapunov else estimate_norm(self.b)
 
     @cached_property
+    def banded(self) -> "Pair | None":
+        """The same pair as sparse matrices, if both are narrow bands."""
+        a = as_band(self.a)
+        b = None if a is None else a.H if self.lyapunov else as_band(self.b)
+        if a is None or b is None:
+            return None
+        return Pair(a, b, self.lyapunov)
+
+    @cached_property
     def separation(self) -> Separation | None:
         """Where the fields of values lie, or None if no vertical line parts those of A and −B."""
-        return separate(self.a, None if self.lyapunov else self.b)
+        cheapest = self.banded or self
+        return separate(cheapest.a, None if self.lyapunov else cheapest.b)
 
 
 def singular_equation() -> SingularError:

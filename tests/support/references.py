@@ -3,6 +3,7 @@
 import numpy as np
 import scipy.fft
 import scipy.linalg
+import scipy.sparse
 
 
 def relative_error(x, exact):
@@ -27,3 +28,11 @@ def laplace_error(x):
     images = scipy.linalg.matmul_toeplitz(np.log1p(np.linspace(0, 1, n)), sines)
     spectrum = scipy.fft.dst(images, 1, axis=0) / (eigenvalues[:, None] + eigenvalues[modes - 1])
     return relative_error(x @ sines, scipy.fft.idst(spectrum, 1, axis=0))
+
+
+def convection_diffusion(n, velocity):
+    """Central differences for −(k u')' + velocity·u' with a variable k."""
+    k = (n + 1) ** 2 * (1.5 + np.sin(7 * (np.arange(n + 1) + 0.5) / (n + 1)))
+    drift = velocity * (n + 1) / 2
+    diagonals = [-k[1:-1] - drift, k[:-1] + k[1:], -k[1:-1] + drift]
+    return scipy.sparse.diags_array(diagonals, offsets=[-1, 0, 1]).tocsr()

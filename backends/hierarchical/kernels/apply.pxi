@@ -121,3 +121,16 @@ cdef Mat dense_plus(Tree leaf, Terms& terms) noexcept nogil:
     cdef Mat m = adjoint(leaf.stored()) if leaf.is_flipped() else copied(leaf.stored())
     add_terms(m, terms)
     return m
+
+
+cdef Strip apply_with_terms(Tree tree, Terms terms, Strip x) noexcept nogil:
+    """Return (tree + terms) · x."""
+    cdef Span rows = reach(tree, x.span())
+    for i in range(terms.size()):
+        if not terms[i].v.span().meet(x.span()).empty():
+            rows = rows.hull(terms[i].u.span())
+    cdef Strip y = strip(zeros(rows.size(), x.m.cols, tree.is_complex()), rows.start)
+    add_product(y, tree, x)
+    for i in range(terms.size()):
+        add_block_product(y, terms[i], x)
+    return y

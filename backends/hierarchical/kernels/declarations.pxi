@@ -149,7 +149,11 @@ cdef extern from "kernels/tree.h" namespace "hodlr" nogil:
     )
 
     # What Cython cannot spell: a default value.
+    Mat nothing "hodlr::Mat"()
     Outer no_block "hodlr::Outer"()
+
+cdef extern from "kernels/lanes.h" namespace "hodlr" nogil:
+    void transpose_real(Mat target, Mat m, Mat addend)
 
 # A sum of low-rank matrices that has not been carried out.
 ctypedef vector[Outer] Terms

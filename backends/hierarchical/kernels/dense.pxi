@@ -63,22 +63,15 @@ cdef inline number conjugate(number value) noexcept nogil:
         return value.conjugate()
 
 
-cdef void _transpose(
-    number* target, int64_t target_ld, number* source, int64_t source_ld, int rows, int cols
-) noexcept nogil:
-    cdef int i, j, top
-    for top in range(0, rows, 16):  # Tiles that stay in cache.
-        for j in range(cols):
-            for i in range(top, min(top + 16, rows)):
-                target[j + i * target_ld] = conjugate(source[i + j * source_ld])
-
-
 cdef void assign_adjoint(Mat target, Mat m) noexcept nogil:
     check(target.rows == m.cols and target.cols == m.rows)
-    if m.is_complex:
-        _transpose(<Z>target.data, target.ld, <Z>m.data, m.ld, m.rows, m.cols)
-    else:
-        _transpose(target.data, target.ld, m.data, m.ld, m.rows, m.cols)
+    if not m.is_complex:
+        transpose_real(target, m, nothing())
+        return
+    for top in range(0, m.rows, 16):  # Tiles that stay in cache.
+        for j in range(m.cols):
+            for i in range(top, min(top + 16, m.rows)):
+                (<Z>target.at(j, i))[0] = conjugate((<Z>m.at(i, j))[0])
 
 
 cdef Mat adjoint(Mat m) noexcept nogil:

@@ -210,3 +210,21 @@ cdef Mat gesvd(Mat a, Mat right_adjoint) noexcept nogil:
         )
     require(info, "gesvd")
     return values
+
+
+cdef Mat gels(Mat a, Mat b) noexcept nogil:
+    """Return the least squares solution for a tall `a` of full rank. Both are destroyed."""
+    cdef int info = 0
+    cdef Mat work = uninitialized(PANEL * (a.cols + b.cols + 1), 1, a.is_complex)
+    if a.is_complex:
+        lapack.zgels(
+            "N", &a.rows, &a.cols, &b.cols, <Z>a.data, &a.ld, <Z>b.data, &b.ld, <Z>work.data,
+            &work.rows, &info,
+        )
+    else:
+        lapack.dgels(
+            "N", &a.rows, &a.cols, &b.cols, a.data, &a.ld, b.data, &b.ld, work.data, &work.rows,
+            &info,
+        )
+    require(info, "gels")
+    return b.row_range(0, a.cols)

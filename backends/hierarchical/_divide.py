@@ -1,0 +1,63 @@
+"""What the HODLR format offers to divide and conquer."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, cast
+
+import numpy as np
+
+from hodlr._lowrank import LowRank
+from hodlr._matrix import StructuredMatrix
+from hodlr._typing import ROUNDING_TOL, Array
+from hodlr.backends.hierarchical import _core
+from hodlr.backends.hierarchical._core import Block, Node
+
+if TYPE_CHECKING:
+    from hodlr.backends.hierarchical._backend import HODLRBackend
+    from hodlr.backends.hierarchical._matrix import HODLRMatrix
+
+
+@dataclass(frozen=True)
+class Divider:
+    """The protocol `hodlr.solvers._halves.Divider`."""
+
+    backend: "HODLRBackend"
+
+    def split(
+        self, matrix: StructuredMatrix
+    ) -> tuple[StructuredMatrix, StructuredMatrix, LowRank] | None:
+        whole = cast("HODLRMatrix", matrix)
+        if whole._node.is_leaf:
+            return None
+        first, upper, lower, second = whole._node.parts()
+        rank = upper.rank + lower.rank
+        u, v = (np.zeros((size, rank), whole.dtype) for size in whole.shape)
+        corners = (0, first.shape[1], slice(upper.rank)), (first.shape[0], 0, slice(upper.rank, rank))
+        for block, (down, right, columns) in zip((upper, lower), corners, strict=True):
+            (block_u, block_v), (top, left) = block.factors(), block.corner
+            u[down + top :][: len(block_u), columns] = block_u
+            v[right + left :][: len(block_v), columns] = block_v
+        return whole._like(first), whole._like(second), LowRank(u, v)
+
+    def join(self, first: StructuredMatrix, second: StructuredMatrix) -> StructuredMatrix:
+        top, bottom = cast("HODLRMatrix", first), cast("HODLRMatrix", second)
+        zero = Block(np.zeros((0, 0)), np.zeros((0, 0)))
+        upper = None if top.hermitian and bottom.hermitian else zero
+        return top._like(Node.join(top._node, upper, zero, bottom._node))
+
+    def solve_banded(
+        self,
+        a: tuple[Array, Array, Array],
+        b: tuple[Array, Array, Array],
+        c: StructuredMatrix,
+        levels: Sequence[tuple[float, float, Array]],
+        hermitian: bool,
+        tols: tuple[float, float],
+        report: Callable[[int], object],
+    ) -> StructuredMatrix:
+        node = self.backend._node(c, "c" in (a[0].dtype.kind, b[0].dtype.kind))
+        tol, negligible = tols
+        x = _core.solve_banded_equation(
+            a, b, node, levels, hermitian, max(tol / 2, ROUNDING_TOL), negligible, report
+        )
+        return self.backend._wrap(x, tol)

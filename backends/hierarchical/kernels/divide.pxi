@@ -1,0 +1,173 @@
+# Divide and conquer from the top down, for banded A and B.
+#
+# The halves of a block of X are coupled only through the few rows and columns of X next to
+# the split. ADI gives those first, without X. The four quarters are then independent
+# equations: two with a right-hand side of low rank, and two that recur. Their low-rank
+# changes to C are carried down unapplied, and no block of X is ever truncated twice.
+
+
+cdef Range _proved_range(const Operator* op, Mat real_part, Span indices, int level) noexcept nogil:
+    """Return `indices` with the highest bound that a Cholesky factorization confirms."""
+    cdef double shifts[SHIFT_GROUP]
+    cdef int last = op.bounds.size() - 1
+    cdef Range result
+    for g in range(SHIFT_GROUP):
+        shifts[g] = -op.bounds[min(level + 1 + g, last)]
+    result.indices = indices
+    result.level = min(level + factor_shifted(band_part(real_part, indices), shifts, nothing()), last)
+    return result
+
+
+cdef inline Range _half(
+    const Operator* op, Mat real_part, Range whole, Layout layout, int which
+) noexcept nogil:
+    return _proved_range(op, real_part, layout.span(which).moved(whole.indices.start), whole.level)
+
+
+cdef Span _filled(const Operator* op, int level, Strip x, int size) noexcept nogil:
+    """Return the rows, out of `size`, on which a solve with the right-hand side `x` matters."""
+    cdef Span whole = span(0, size)
+    if 2 * op.radii[level] >= size:
+        return whole
+    return spread(x, op.radii[level], op.negligible).meet(whole)
+
+
+cdef Outer _coupling(Mat band, int offset, Span rows, Span others, Strip x_rows) noexcept nogil:
+    """Return −A[rows, others] X[others, :], given the adjoint of those rows of X."""
+    cdef int w = band.rows // 2
+    cdef Mat corner = zeros(rows.size(), others.size(), x_rows.m.is_complex)
+    for j in range(others.start, others.stop):
+        for i in range(max(rows.start, j - w), min(rows.stop, j + w + 1)):
+            _set(corner, i - rows.start, j - others.start, -_at(band, w + i - j, offset + j))
+    return outer(strip(corner, rows.start), x_rows)
+
+
+cdef Terms _row_couplings(
+    const Operator* op, Mat a, Mat b, Tree c, Terms carried, Range rows, Range cols
+) noexcept nogil:
+    """Return −A₁₂ X₂ and −A₂₁ X₁, where X₁ and X₂ are the upper and the lower rows of X."""
+    cdef int level = min(rows.level, cols.level), middle = c.rows().span(1).start, w = a.rows // 2
+    cdef Mat shifts = op.shifts[level]
+    cdef Span near = span(middle - w, middle + w).meet(span(0, c.rows().size))
+    cdef Strip z = strip(identity(near.size(), c.is_complex()), near.start)
+    cdef Span region = _filled(op, level, z, c.rows().size)
+    cdef Mat units = zeros(near.size(), region.size(), c.is_complex())
+    assign(band_part(units, near.moved(-region.start)), z.m)
+    z = strip(all_powers(band_part(a, region.moved(rows.indices.start)), shifts, units), region.start)
+
+    cdef Terms terms
+    cdef Strip y = apply_with_terms(c.adjoint(), adjoint_terms(carried), z)
+    if y.m.empty():
+        return terms
+    z.m = nothing()
+    region = _filled(op, level, y, c.cols().size)
+    cdef Mat x = adjoint(sum_of_powers(
+        band_part(b, region.moved(cols.indices.start)), shifts, y.moved(-region.start)
+    ))
+
+    cdef Span above = span(near.start, middle), below = span(middle, near.stop)
+    cdef Strip x_above = strip(x.col_range(0, above.size()), region.start)
+    cdef Strip x_below = strip(x.col_range(above.size(), x.cols), region.start)
+    terms.push_back(_coupling(a, rows.indices.start, above, below, x_below))
+    terms.push_back(_coupling(a, rows.indices.start, below, above, x_above))
+    for i in range(2):
+        terms[i] = trimmed(terms[i], op.negligible * block_size(terms[i]))
+    return terms
+
+
+cdef Mat _stacked_adjoints(Terms& terms, Span region, bint left) noexcept nogil:
+    cdef Mat m = zeros(total_rank(terms), region.size(), terms[0].u.m.is_complex)
+    cdef Strip factor
+    cdef int done = 0
+    for i in range(terms.size()):
+        factor = terms[i].u if left else terms[i].v
+        assign_adjoint(m.block(done, factor.start - region.start, factor.m.cols, factor.m.rows), factor.m)
+        done += factor.m.cols
+    return m
+
+
+cdef Outer _solve_block(
+    const Operator* op, Terms terms, Range rows, Range cols, int likely_rank
+) noexcept nogil:
+    cdef int level = min(rows.level, cols.level)
+    cdef Span down, across
+    cdef Accuracy accuracy
+    if terms.empty():
+        return no_block()
+    for i in range(terms.size()):
+        down = down.hull(_filled(op, level, terms[i].u, rows.indices.size()))
+        across = across.hull(_filled(op, level, terms[i].v, cols.indices.size()))
+    accuracy.tol = op.tol
+    cdef Outer block = low_rank_adi(
+        band_part(op.a.adjoint, down.moved(rows.indices.start)),
+        band_part(op.b.band, across.moved(cols.indices.start)),
+        op.shifts[level], _stacked_adjoints(terms, down, True),
+        _stacked_adjoints(terms, across, False),
+        likely_rank if likely_rank else total_rank(terms) + op.shifts[level].rows // 2, accuracy,
+    )
+    return finished(block.moved(down.start, across.start), accuracy)
+
+
+cdef Terms _quarter(Tree c, Terms& carried, int down, int right) noexcept nogil:
+    cdef Terms terms = restricted(carried, c.rows().span(down), c.cols().span(right))
+    if down != right:
+        include_term(terms, c.beside(down))
+    return terms
+
+
+cdef Tree _solve_leaf(
+    const Operator* op, Tree c, Terms& carried, Range rows, Range cols, bint hermitian
+) noexcept nogil:
+    cdef Mat x = dense_adi(
+        band_part(op.a.adjoint, rows.indices), band_part(op.b.band, cols.indices),
+        op.shifts[min(rows.level, cols.level)], dense_plus(c, carried),
+    )
+    if hermitian:
+        make_hermitian(x)
+    advance(x.rows)
+    return leaf_tree(c.rows(), c.cols(), x, hermitian)
+
+
+cdef Tree divide(
+    const Operator* op, Tree c, Terms carried, Range rows, Range cols, bint hermitian,
+    int likely_rank,
+) noexcept nogil:
+    """Solve the equation of one diagonal block, whose right-hand side is `c` plus `carried`."""
+    if c.is_leaf():
+        return _solve_leaf(op, c, carried, rows, cols, hermitian)
+    cdef double flops = 1e5 * c.rows().size
+    cdef Task[Terms] column_task
+    cdef Task[Outer] upper_task
+    cdef Task[Tree] first
+    cdef Outer upper
+    if not hermitian:
+        # The columns of X are the rows of Xᴴ, which solves the adjoint equation.
+        column_task.start(
+            flops, _row_couplings, op, op.b.adjoint, op.a.adjoint, c.adjoint(),
+            adjoint_terms(carried), cols, rows,
+        )
+    cdef Terms couplings = _row_couplings(op, op.a.band, op.b.band, c, carried, rows, cols)
+    extend(carried, couplings)
+    if not hermitian:
+        couplings = column_task.get()
+    extend(carried, adjoint_terms(couplings))
+
+    cdef Range top = _half(op, op.a.real_part, rows, c.rows(), 0), left = top
+    cdef Range bottom = _half(op, op.a.real_part, rows, c.rows(), 1), right = bottom
+    if not hermitian:
+        left = _half(op, op.b.real_part, cols, c.cols(), 0)
+        right = _half(op, op.b.real_part, cols, c.cols(), 1)
+        upper_task.start(flops, _solve_block, op, _quarter(c, carried, 0, 1), top, right, likely_rank)
+    cdef Outer lower = _solve_block(op, _quarter(c, carried, 1, 0), bottom, left, likely_rank)
+    if not hermitian:
+        upper = upper_task.get()
+
+    likely_rank = max(lower.rank(), upper.rank())
+    first.start(
+        flops, divide, op, c.diagonal(0), _quarter(c, carried, 0, 0), top, left, hermitian,
+        likely_rank,
+    )
+    cdef Tree second = divide(
+        op, c.diagonal(1), _quarter(c, carried, 1, 1), bottom, right, hermitian, likely_rank
+    )
+    return block_tree(first.get(), upper, lower, second, hermitian)
