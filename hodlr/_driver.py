@@ -6,14 +6,19 @@ from typing import NamedTuple
 import numpy as np
 from numpy.linalg import LinAlgError
 
-from hodlr._errors import SingularError
+from hodlr._error_estimate import estimate_error
+from hodlr._errors import ConvergenceError, SingularError
 from hodlr._lowrank import LowRank
 from hodlr._matrix import StructuredMatrix
 from hodlr._options import Options
 from hodlr._residual import Equation
 from hodlr._routes import Route, routes
+from hodlr._typing import DEFAULT_TOL, EPS
 from hodlr.solvers._base import Setting, Solution, Solver
 from hodlr.solvers._pair import Pair
+from hodlr.solvers.direct import Direct
+
+_LARGEST_ERROR = 1e-3
 
 
 class Outcome(NamedTuple):
@@ -45,7 +50,7 @@ class StandardSolver:
         """Return the solution for `c`, which must not be empty."""
         with self._options.threads():
             if self._remaining is None:
-                self._remaining = iter(routes(self._pair, c, self._options))
+                self._remaining = routes(self._pair, c, self._options)
                 self._route = next(self._remaining)
             first_error: Exception | None = None
             while self._route is not None:
@@ -73,4 +78,23 @@ class StandardSolver:
                 return Solution(route.backend.convert(zero), 0)
             solution = self._solver(c)
             sylvester_equation(pair, c).verify(solution.x, options.tol, route.method.name)
+            # The direct method tests doubtful solutions itself.
+            if not isinstance(route.method, Direct):
+                _verify_if_doubtful(pair, c, solution.x, options.tol)
             return solution
+
+
+def _verify_if_doubtful(pair: Pair, c: StructuredMatrix, x: StructuredMatrix, tol: float) -> None:
+    """Check the forward error where the equation is too near singular for a residual to tell."""
+    box = pair.separation
+    if box is not None and box.condition * DEFAULT_TOL < 1:
+        return
+    error = estimate_error(pair, c, x)
+    if error is None:
+        # So large a solution leaves no digit of C in the residual.
+        error = 0.0 if 16 * EPS * sum(pair.norms) * x.norm() <= c.norm() else 1.0
+    if not error <= max(10 * tol, _LARGEST_ERROR):
+        raise ConvergenceError(
+            f"The solution may be wrong by {error:.1e} of its norm, as the equation is nearly "
+            'singular. Rescale or regularize it, or use method="direct".'
+        )

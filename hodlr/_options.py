@@ -21,7 +21,15 @@ from hodlr.solvers.sign import Sign
 
 METHODS: dict[str, type[Method]] = {
     method.name: method
-    for method in (Sign, ConjugateGradient, Quadrature, DivideAndConquer, Direct, FactoredADI, ExtendedKrylov)
+    for method in (
+        Sign,
+        ConjugateGradient,
+        Quadrature,
+        DivideAndConquer,
+        Direct,
+        FactoredADI,
+        ExtendedKrylov,
+    )
 }
 
 _Method = TypeVar("_Method")

@@ -31,9 +31,10 @@ class Ordering:
 
 def permuted(matrix: StructuredMatrix, rows: Ordering, columns: Ordering) -> StructuredMatrix:
     """Return ``matrix[rows.order][:, columns.order]`` in a format that keeps its structure."""
-    if isinstance(matrix, ReorderedMatrix) and rows.same(matrix.rows):
-        if columns.same(matrix.columns):
-            return matrix.stored
+    if isinstance(matrix, ReorderedMatrix) and rows.same(matrix.rows) & columns.same(
+        matrix.columns
+    ):
+        return matrix.stored
     if isinstance(matrix, LowRank):
         return LowRank(matrix.u[rows.order], matrix.v[columns.order])
     hermitian = matrix.hermitian and rows.same(columns)
@@ -41,6 +42,15 @@ def permuted(matrix: StructuredMatrix, rows: Ordering, columns: Ordering) -> Str
     if sparse is None:
         return adopt_array(matrix[np.ix_(rows.order, columns.order)], hermitian)
     return SparseMatrix(sparse[rows.order][:, columns.order].sorted_indices(), hermitian)
+
+
+def in_original_order(
+    matrix: StructuredMatrix, rows: Ordering, columns: Ordering
+) -> StructuredMatrix:
+    """Undo `permuted`."""
+    if matrix.backend.name == "dense":
+        return permuted(matrix, Ordering(rows.position), Ordering(columns.position))
+    return ReorderedMatrix(matrix, rows, columns)
 
 
 class _ReorderedFactors(Factorization):

@@ -13,6 +13,8 @@ from hodlr._typing import EPS, ROUNDING_TOL, Array
 _PROBES = 4
 # Up to this many columns the probes are the identity, and the residual is exact.
 _EXACT_COLUMNS = 32
+# The residual matrix takes several times the memory of the solution.
+_EXACT_BYTES = 64 << 20
 # Errors of the size of tol add up over levels and steps.
 _SLACK = 100
 
@@ -29,11 +31,11 @@ class Equation:
     def _relative(self, residual: float, x_norm: float, c_norm: float) -> float:
         return residual / (self.norm * x_norm + c_norm) if residual else 0.0
 
-    def probed_residual(self, x: StructuredMatrix) -> float:
+    def probed_residual(self, x: StructuredMatrix, count: int = _PROBES) -> float:
         """Estimate the relative residual from a few products with random vectors."""
         columns = x.shape[1]
         is_small = columns <= _EXACT_COLUMNS
-        probes = np.eye(columns) if is_small else random_probes(columns, _PROBES, seed=1)
+        probes = np.eye(columns) if is_small else random_probes(columns, count, seed=1)
         rights = [right for _, _, right in self.terms if right is not None]
         images = x.apply(np.hstack([probes, *(right.apply(probes) for right in rights)]))
         plain, *others = np.hsplit(images, len(rights) + 1)
@@ -45,7 +47,9 @@ class Equation:
         return self._relative(frobenius(residual), frobenius(plain), frobenius(c_image))
 
     def residual(self, x: StructuredMatrix) -> float:
-        """Return the relative residual, computed in the arithmetic of `x`."""
+        """Return the relative residual, in the arithmetic of `x`, or from probes if it is large."""
+        if x.nbytes > _EXACT_BYTES:
+            return self.probed_residual(x, 4 * _PROBES)
         products = [
             (alpha, *(factor for factor in (left, x, right) if factor is not None))
             for alpha, left, right in self.terms

@@ -6,25 +6,25 @@ from typing import NamedTuple
 from hodlr._backend import Backend
 from hodlr._lowrank import LowRank, LowRankBackend
 from hodlr._matrix import StructuredMatrix
-from hodlr._options import Options
 from hodlr._memory import fits_in_memory
+from hodlr._options import Options
 from hodlr._structure import likely_rank
 from hodlr.backends.banded import BandedBackend
 from hodlr.backends.dense import DenseBackend, DenseMatrix
 from hodlr.backends.hierarchical import HODLRBackend, HODLRMatrix
 from hodlr.solvers._bands import as_band
-from hodlr.solvers.cg import ConjugateGradient
-from hodlr.solvers.divide_and_conquer import DivideAndConquer
 from hodlr.solvers._base import Method
 from hodlr.solvers._pair import Pair
 from hodlr.solvers.adi import FactoredADI
+from hodlr.solvers.cg import ConjugateGradient
 from hodlr.solvers.direct import Direct
+from hodlr.solvers.divide_and_conquer import DivideAndConquer
 from hodlr.solvers.krylov import ExtendedKrylov
 from hodlr.solvers.sign import Sign
 
 # Measured sizes: up to the first, dense arithmetic wins with any method; above the others,
 # divide and conquer on bands and the sign method beat the direct one.
-_ALWAYS_DENSE = 256
+ALWAYS_DENSE = 256
 _TOP_DOWN_SIZE = 256
 _SIGN_SIZE = 1500
 _USUAL_RANK = 16
@@ -59,13 +59,13 @@ def low_rank_routes(pair: Pair, options: Options) -> list[Route]:
 def _prefers_hodlr(pair: Pair, c: StructuredMatrix, method: Method | None) -> bool:
     """Return whether HODLR arithmetic is likely to beat dense arithmetic."""
     size = max(c.shape)
-    if size <= _ALWAYS_DENSE:
+    if size <= ALWAYS_DENSE:
         return False
     if method is None and _is_top_down(pair):
         crossover = _TOP_DOWN_SIZE
     else:
         # A Schur form costs several times what an eigendecomposition does.
-        crossover = _ALWAYS_DENSE if method else _SIGN_SIZE // (1 if pair.hermitian else 2)
+        crossover = ALWAYS_DENSE if method else _SIGN_SIZE // (1 if pair.hermitian else 2)
     if size <= crossover:
         return False
     rank = max(map(likely_rank, (pair.a, c) if pair.lyapunov else (pair.a, pair.b, c)))

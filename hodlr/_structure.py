@@ -33,7 +33,7 @@ def likely_rank(matrix: StructuredMatrix) -> int:
     if sparse is not None:
         blocks = sparse[down:, :right], sparse[:down, right:]
         return max(
-            min(np.count_nonzero(np.diff(block.indptr)), np.unique(block.indices).size)
+            min(int(np.count_nonzero(np.diff(block.indptr))), np.unique(block.indices).size)
             for block in blocks
         )
     samples = [matrix.submatrix(down + _lines(rows - down), right - 1 - _lines(right))]
@@ -48,7 +48,7 @@ def likely_rank(matrix: StructuredMatrix) -> int:
 
 
 def _ordering(matrices: list[Sparse]) -> Ordering:
-    pattern = sum(abs(matrix) for matrix in matrices)
+    pattern: Sparse = sum(abs(matrix) for matrix in matrices)
     pattern = scipy.sparse.csr_array(pattern + pattern.T)
     pattern.indices, pattern.indptr = (x.astype(np.intc) for x in (pattern.indices, pattern.indptr))
     return Ordering(reverse_cuthill_mckee(pattern, symmetric_mode=True))

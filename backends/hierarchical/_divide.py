@@ -32,7 +32,10 @@ class Divider:
         first, upper, lower, second = whole._node.parts()
         rank = upper.rank + lower.rank
         u, v = (np.zeros((size, rank), whole.dtype) for size in whole.shape)
-        corners = (0, first.shape[1], slice(upper.rank)), (first.shape[0], 0, slice(upper.rank, rank))
+        corners = (
+            (0, first.shape[1], slice(upper.rank)),
+            (first.shape[0], 0, slice(upper.rank, rank)),
+        )
         for block, (down, right, columns) in zip((upper, lower), corners, strict=True):
             (block_u, block_v), (top, left) = block.factors(), block.corner
             u[down + top :][: len(block_u), columns] = block_u

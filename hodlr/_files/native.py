@@ -12,6 +12,7 @@ from hodlr._files.guards import reading
 from hodlr._files.numpy_formats import read_npz
 from hodlr._lowrank import LowRank
 from hodlr._matrix import StructuredMatrix
+from hodlr._reordered import Ordering, ReorderedMatrix
 from hodlr._typing import Array
 from hodlr.backends import hierarchical
 from hodlr.backends.banded import BandedMatrix
@@ -77,6 +78,27 @@ def _banded_matrix(arrays: _Arrays) -> BandedMatrix:
     )
 
 
+def _reordered_arrays(matrix: ReorderedMatrix) -> _Arrays:
+    orders = {"row_order": matrix.rows.order, "column_order": matrix.columns.order}
+    members = _members(matrix.stored)
+    return {"stored_kind": members.pop(_KIND_KEY), **orders, **members}
+
+
+def _reordered_matrix(arrays: _Arrays) -> ReorderedMatrix:
+    kind = str(_member(arrays, "stored_kind", "U", 0))
+    if kind not in _CODECS.keys() - {"reordered"}:
+        raise ValueError(f"The file is inconsistent: it stores a matrix of kind {kind!r}.")
+    stored = _CODECS[kind].from_arrays(arrays)
+    rows, columns = (_member(arrays, f"{axis}_order", "i", 1) for axis in ("row", "column"))
+    if (
+        (rows.size, columns.size) != stored.shape
+        or any(not np.array_equal(np.sort(x), np.arange(x.size)) for x in (rows, columns))
+        or (rows.size == columns.size and not np.array_equal(rows, columns))
+    ):
+        raise ValueError("The file is inconsistent: its orders do not fit the matrix.")
+    return ReorderedMatrix(stored, Ordering(rows), Ordering(columns))
+
+
 class _Codec(NamedTuple):
     matrix_type: type[StructuredMatrix]
     to_arrays: Callable[[Any], _Arrays]
@@ -88,7 +110,18 @@ _CODECS = {
     "banded": _Codec(BandedMatrix, _banded_arrays, _banded_matrix),
     "hodlr": _Codec(hierarchical.HODLRMatrix, hierarchical.to_arrays, hierarchical.from_arrays),
     "low-rank": _Codec(LowRank, _low_rank_arrays, _low_rank_matrix),
+    "reordered": _Codec(ReorderedMatrix, _reordered_arrays, _reordered_matrix),
 }
+
+
+def _members(matrix: StructuredMatrix) -> dict[str, Any]:
+    for kind, codec in _CODECS.items():
+        if isinstance(matrix, codec.matrix_type):
+            return {_KIND_KEY: kind, **codec.to_arrays(matrix)}
+    raise TypeError(
+        "save(path, matrix) takes one of DenseMatrix, BandedMatrix, HODLRMatrix, LowRank, "
+        f"not {type(matrix).__name__}. Convert it first, for example with hodlr.DenseMatrix(array)."
+    )
 
 
 def is_native(arrays: _Arrays) -> bool:
@@ -136,18 +169,9 @@ def save(path: PathLike, matrix: StructuredMatrix) -> None:
     ...     hodlr.load(f"{folder}/x.npz")
     <LowRank 2x3 float64, rank 1>
     """
-    for kind, codec in _CODECS.items():
-        if isinstance(matrix, codec.matrix_type):
-            members: dict[str, Any] = {_VERSION_KEY: np.int64(VERSION), _KIND_KEY: kind}
-            members.update(codec.to_arrays(matrix))
-            with replacing(path) as stream:
-                np.savez(stream, **members)
-            return
-    known = ", ".join(codec.matrix_type.__name__ for codec in _CODECS.values())
-    raise TypeError(
-        f"save(path, matrix) takes one of {known}, not {type(matrix).__name__}. "
-        "Convert it first, for example with hodlr.DenseMatrix(array)."
-    )
+    members: dict[str, Any] = {_VERSION_KEY: np.int64(VERSION), **_members(matrix)}
+    with replacing(path) as stream:
+        np.savez(stream, **members)
 
 
 def load(path: PathLike) -> StructuredMatrix:

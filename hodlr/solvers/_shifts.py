@@ -45,7 +45,8 @@ class ShiftPlan:
             return zolotarev_shifts(lower, self._box.upper, tol)
         edge = self._edge(lower)
         sizes, cosines = np.abs(edge), edge.real / np.abs(edge)
-        errors, chosen = np.ones(edge.size), []
+        errors = np.ones(edge.size)
+        chosen: list[float] = []
         # Each shift goes where the error is largest (Leja points).
         while errors[worst := int(errors.argmax())] * _NON_NORMALITY > tol:
             if len(chosen) == MOST_SHIFTS:

@@ -55,7 +55,18 @@ cdef extern from "kernels/tree.h" namespace "hodlr":
 cdef double _ceiling = 0, _ceiling_expires = 0
 
 
-cdef Limits limits() except *:
+cdef bint _is_moderate(double size) noexcept:
+    return 1e-40 < size < 1e40
+
+
+cdef bint has_moderate_scale(Tree tree) noexcept:
+    """Whether subnormal numbers are negligible in all that is computed from `tree`."""
+    while not tree.is_leaf():
+        tree = tree.diagonal(0)
+    return not tree.stored().empty() and _is_moderate(column_norm(tree.stored(), 0))
+
+
+cdef Limits limits(bint flush=False) except *:
     global _ceiling, _ceiling_expires
     cdef Limits result
     # Asking the system takes longer than a small kernel runs.
@@ -63,7 +74,7 @@ cdef Limits limits() except *:
         _ceiling = <int64_t>live_bytes + 0.95 * available_memory()
         _ceiling_expires = time.monotonic() + 0.25
     result.workers = min(current_workers(), 1024)
-    result.ceiling = _ceiling
+    result.ceiling, result.flush = _ceiling, flush
     return result
 
 

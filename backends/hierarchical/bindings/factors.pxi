@@ -19,7 +19,7 @@ cdef class Triangle:
 
     def inverse(self):
         with blas_threads(1):
-            return wrap(run_tree(limits(), invert_lower, self.tree))
+            return wrap(run_tree(limits(has_moderate_scale(self.tree)), invert_lower, self.tree))
 
     def node(self, bint swapped):
         """Return the matrix with its row swaps, or the bare triangle."""
@@ -37,11 +37,14 @@ cdef Triangle wrap_triangle(Tree tree):
 
 def triangular_factors(Node node not None, bint cholesky, double tol):
     """Return L and R with node = L Rᴴ."""
-    cdef Terms nothing
+    cdef Terms no_terms
     cdef Triangles factors
     _require(node.tree.rows().same(node.tree.cols()) and node.shape[0] > 0)
     with blas_threads(1):
-        factors = run_triangles(limits(), factor, node.tree, nothing, cholesky, accuracy(tol))
+        factors = run_triangles(
+            limits(has_moderate_scale(node.tree)), factor, node.tree, no_terms, cholesky,
+            accuracy(tol),
+        )
     return wrap_triangle(factors.left), wrap_triangle(factors.right)
 
 

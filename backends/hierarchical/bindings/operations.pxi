@@ -61,6 +61,7 @@ def sum_of_products(
     cdef Terms terms
     cdef Layout edge
     cdef Node node
+    cdef bint flush = len(products) > 0
     _require(not hermitian or rows.same(cols))
     for alpha, nodes in products:
         whole.alpha, edge = alpha, rows.layout
@@ -69,6 +70,8 @@ def sum_of_products(
             _require(node.tree.rows().same(edge) and node.tree.is_complex() == is_complex)
             whole.factors.push_back_with_gil(node.tree)
             edge = node.tree.cols()
+            flush = flush and has_moderate_scale(node.tree)
+        flush = flush and len(nodes) <= 4 and _is_moderate(abs(alpha))
         _require(len(nodes) > 0 and edge.same(cols.layout))
         total.push_back_with_gil(whole)
     low_rank = [(as_operand(u, is_complex), as_operand(v, is_complex)) for u, v in low_rank]
@@ -79,7 +82,8 @@ def sum_of_products(
     wanted.optimal = optimal
     with blas_threads(1):
         return wrap(run_tree(
-            limits(), combine, total, terms, rows.layout, cols.layout, is_complex, hermitian, wanted
+            limits(flush), combine, total, terms, rows.layout, cols.layout, is_complex, hermitian,
+            wanted,
         ))
 
 

@@ -43,6 +43,7 @@ cdef extern from "kernels/tree.h" namespace "hodlr" nogil:
     cdef cppclass Limits:
         int workers
         double ceiling
+        flag flush
         PyObject* report
 
     cdef cppclass Task[Result]:

@@ -42,6 +42,7 @@ struct Team {
     std::atomic<bool> has_cause{false};
     Failure cause{STOPPED, "", 0};
     double ceiling = 0;
+    bool flush = false;
     std::atomic<int64_t> work_done{0};
     int64_t work_reported = 0;
     PyObject* report = nullptr;
@@ -53,7 +54,7 @@ inline thread_local Team* team = nullptr;
 inline thread_local bool is_caller = false;
 constexpr std::chrono::milliseconds POLL_INTERVAL{100};
 
-// Makes this thread a member of a team, with subnormal numbers, which are slow, flushed to zero.
+// Makes this thread a member of a team, or of none, for as long as it lives.
 class Membership {
     Team* const outer_team = team;
     const bool outer_is_caller = is_caller;
@@ -65,18 +66,16 @@ public:
     Membership(Team* joined, bool calls_python) {
         team = joined;
         is_caller = calls_python;
-        flush_subnormals(true);
+#if defined(__x86_64__)
+        constexpr unsigned FLUSH_TO_ZERO = 0x8040;
+        _mm_setcsr(joined && joined->flush ? outer_mode | FLUSH_TO_ZERO : outer_mode & ~FLUSH_TO_ZERO);
+#endif
     }
     ~Membership() {
         team = outer_team;
         is_caller = outer_is_caller;
 #if defined(__x86_64__)
         _mm_setcsr(outer_mode);
-#endif
-    }
-    static void flush_subnormals([[maybe_unused]] bool flush) {
-#if defined(__x86_64__)
-        _mm_setcsr(flush ? _mm_getcsr() | 0x8040u : _mm_getcsr() & ~0x8040u);
 #endif
     }
 };
@@ -88,7 +87,6 @@ inline void poll_python() {
     team->next_poll = now + POLL_INTERVAL;
     Team* const own = team;
     Membership outside(nullptr, false);
-    Membership::flush_subnormals(false);
     PyEval_RestoreThread(own->caller);
     if (PyErr_CheckSignals() == 0 && own->report != Py_None) {
         const int64_t done = own->work_done;
@@ -167,6 +165,7 @@ public:
 struct Limits {
     int workers = 1;
     double ceiling = 0;  // On `live_bytes`.
+    bool flush = false;  // Whether subnormal numbers, which are slow, may become zero.
     PyObject* report = Py_None;
 };
 
@@ -176,6 +175,7 @@ auto guarded(const Limits& limits, Function function, Arguments&&... arguments) 
     Team own;
     own.idle = limits.workers - 1;
     own.ceiling = limits.ceiling;
+    own.flush = limits.flush;
     own.report = limits.report;
     own.next_poll = std::chrono::steady_clock::now() + POLL_INTERVAL;
     struct WithoutGil {

@@ -90,10 +90,7 @@ def test_only_the_operator_has_to_be_definite(backend):
 @BACKENDS
 @pytest.mark.parametrize("a_scale", [1e-150, 1e150])
 @pytest.mark.parametrize("c_scale", [1e-150, 1e150])
-def test_is_invariant_under_scaling(backend, a_scale, c_scale, request):
-    if isinstance(backend, hodlr.HODLRBackend) and c_scale / a_scale < 1e-290:
-        reason = "HODLR kernels flush subnormal numbers, and a matrix near 1e-300 needs them."
-        request.applymarker(pytest.mark.xfail(reason=reason, raises=hodlr.ConvergenceError))
+def test_is_invariant_under_scaling(backend, a_scale, c_scale):
     p = heat(48)
     x = hodlr.solve_lyapunov(a_scale * p.a, c_scale * p.c, backend=backend, method="cg")
     assert relative_error(x.toarray() * (a_scale / c_scale), exact_solution(p.a, p.a, p.c)) < 1e-12

@@ -30,9 +30,7 @@ def test_banded_sylvester(seed, m, n, dtype, c_dtype, hermitian, sign):
     a = sign * (random_band(rng, m, dtype, hermitian) - 5 * np.eye(m))
     b = sign * (random_band(rng, n, float, hermitian) + 5 * np.eye(n))
     c, c_array = pair(rng, (m, n), 2, c_dtype)
-    x = hodlr.solve_sylvester(
-        scipy.sparse.csr_array(a), b, c, backend=SMALL_LEAVES, method=METHOD
-    )
+    x = hodlr.solve_sylvester(scipy.sparse.csr_array(a), b, c, backend=SMALL_LEAVES, method=METHOD)
     assert relative_error(x, scipy.linalg.solve_sylvester(a + 0j, b + 0j, c_array)) < 1e-11
     assert x.dtype == np.result_type(a, c_array)
 
@@ -49,7 +47,9 @@ def test_banded_lyapunov(seed, n, dtype, hermitian, hermitian_c):
 
 
 @pytest.mark.parametrize("dtype", [float, complex])
-@pytest.mark.parametrize(("m", "n", "hermitian"), [(150, 150, True), (150, 90, False), (150, 5, False)])
+@pytest.mark.parametrize(
+    ("m", "n", "hermitian"), [(150, 150, True), (150, 90, False), (150, 5, False)]
+)
 def test_hodlr_coefficients(m, n, hermitian, dtype):
     rng = np.random.default_rng(0)
     a, a_array = pair(rng, (m, m), 2, dtype, shift=-1.1)
@@ -61,7 +61,9 @@ def test_hodlr_coefficients(m, n, hermitian, dtype):
     else:
         x = hodlr.solve_sylvester(a, b, c, **options)
     assert x.hermitian == hermitian
-    assert relative_error(x, scipy.linalg.solve_sylvester(a_array + 0j, b_array + 0j, c_array)) < 1e-11
+    assert (
+        relative_error(x, scipy.linalg.solve_sylvester(a_array + 0j, b_array + 0j, c_array)) < 1e-11
+    )
 
 
 @pytest.mark.parametrize("velocity", [0, 10, 100, 1000])

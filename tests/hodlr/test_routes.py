@@ -1,0 +1,117 @@
+import pickle
+
+import numpy as np
+import pytest
+import scipy.linalg
+import scipy.sparse
+from references import convection_diffusion, random_array, relative_error
+
+import hodlr
+
+N = 600
+
+
+def route(info):
+    return info.backend, info.method
+
+
+def test_small_and_unstructured_problems_are_solved_directly():
+    rng = np.random.default_rng(0)
+    small = hodlr.gallery.laplace(50)
+    banded = hodlr.gallery.laplace(N).a
+    for a, c in [(small.a, small.c), (banded, rng.standard_normal((N, N)))]:
+        assert route(hodlr.solve_lyapunov(a, c, full_output=True)[1]) == ("dense", "direct")
+
+
+@pytest.mark.parametrize(
+    "form", [lambda a: a, lambda a: a.toarray(), hodlr.HODLRMatrix.from_sparse]
+)
+def test_a_band_in_any_format_is_divided_and_conquered(form):
+    a, c = convection_diffusion(N, 5), hodlr.gallery.laplace(N).c
+    x, info = hodlr.solve_lyapunov(form(a), c.toarray(), full_output=True)
+    assert route(info) == ("hodlr", "divide-and-conquer")
+    assert relative_error(x, hodlr.solve_lyapunov(a, c, method="direct")) < 1e-10
+
+
+def test_an_entry_far_from_the_band_is_not_lost():
+    a, c = hodlr.gallery.heat(N).a.toarray(), hodlr.gallery.heat(N).c
+    a[17, 401] = a[401, 17] = 1e-6
+    x = hodlr.solve_lyapunov(a, c, backend="hodlr")
+    assert relative_error(x, hodlr.solve_lyapunov(a, c, method="direct")) < 1e-11
+
+
+def test_an_indefinite_equation_falls_back_to_the_direct_method():
+    p = hodlr.gallery.heat(N)
+    a, chosen = p.a - scipy.sparse.eye_array(N), p.c
+    for backend in ("auto", "hodlr"):
+        x, info = hodlr.solve_lyapunov(
+            a, a @ chosen + chosen @ a, backend=backend, full_output=True
+        )
+        assert info.method == "direct"
+        assert info.error_estimate is None
+        assert relative_error(x, chosen.toarray()) < 1e-8
+
+
+def test_cg_chooses_bands():
+    p = hodlr.gallery.heat(N)
+    assert route(hodlr.solve_lyapunov(p.a, p.c, method="cg", full_output=True)[1]) == (
+        "banded",
+        "cg",
+    )
+
+
+@pytest.mark.parametrize("dense_c", [False, True])
+def test_a_shuffled_band_is_reordered(dense_c, tmp_path):
+    n = 1200
+    p, order = hodlr.gallery.heat(n), np.random.default_rng(0).permutation(n)
+    a, c = p.a[order][:, order], p.c[order][:, order]
+    x, info = hodlr.solve_lyapunov(a, c.toarray() if dense_c else c, full_output=True)
+    assert route(info) == ("hodlr", "divide-and-conquer")
+    expected = hodlr.solve_lyapunov(p.a, p.c, method="direct")[np.ix_(order, order)]
+    hodlr.save(tmp_path / "x.npz", x)
+    for copy in (x, x.T, hodlr.load(tmp_path / "x.npz"), pickle.loads(pickle.dumps(x))):
+        assert relative_error(copy, expected) < 1e-11
+    assert x.nbytes < expected.nbytes / 4
+    assert relative_error(a @ x + x @ a, c.toarray()) < 1e-11
+    vector = np.arange(n, dtype=float)
+    assert relative_error(x.solve(expected @ vector), vector) < 1e-9
+    assert relative_error(x.inv() @ (x @ vector), vector) < 1e-9
+    assert relative_error(x.diagonal(3), expected.diagonal(3)) < 1e-9
+
+
+def test_a_rectangular_equation_is_reordered_on_both_sides():
+    rng = np.random.default_rng(1)
+    rows, columns = rng.permutation(900), rng.permutation(600)
+    a, b = convection_diffusion(900, 3), convection_diffusion(600, 0)
+    c = 1 / (1 + np.add.outer(np.linspace(0, 1, 900), np.linspace(0, 1, 600)))
+    shuffled = a[rows][:, rows], b[columns][:, columns], c[np.ix_(rows, columns)]
+    x, info = hodlr.solve_sylvester(*shuffled, full_output=True)
+    assert route(info) == ("hodlr", "divide-and-conquer")
+    expected = hodlr.solve_sylvester(a, b, c, method="direct")[np.ix_(rows, columns)]
+    assert relative_error(x, expected) < 1e-10
+
+
+@pytest.mark.parametrize("tol", [1e-4, 1e-6, 1e-8, 1e-10])
+@pytest.mark.parametrize("method", ["divide-and-conquer", "sign"])
+@pytest.mark.parametrize("problem", ["heat", "laplace", "convection"])
+def test_error_estimate_is_near_the_true_error(problem, method, tol):
+    p = hodlr.gallery.heat(384) if problem == "heat" else hodlr.gallery.laplace(384)
+    a = convection_diffusion(384, 20) if problem == "convection" else p.a
+    options = {"backend": hodlr.HODLRBackend(48), "method": method, "tol": tol}
+    x, info = hodlr.solve_lyapunov(a, p.c, full_output=True, **options)
+    error = relative_error(x, hodlr.solve_lyapunov(a, p.c, method="direct"))
+    assert error < 3 * tol
+    rounding_level = 1e-15 if problem == "heat" else 1e-11
+    assert error / 10 - rounding_level < info.error_estimate < 10 * error + rounding_level
+
+
+@pytest.mark.parametrize("dtype", [float, complex])
+def test_residual_follows_its_definition(dtype):
+    rng = np.random.default_rng(2)
+    a, b = convection_diffusion(200, 1).toarray(), convection_diffusion(150, -2).toarray()
+    c = random_array(rng, (200, 2), dtype) @ random_array(rng, (2, 150))
+    x, info = hodlr.solve_sylvester(a, b, c, backend="hodlr", tol=1e-5, full_output=True)
+    x = x.toarray()
+    norms = scipy.linalg.norm(a, 2) + scipy.linalg.norm(b, 2)
+    expected = np.linalg.norm(a @ x + x @ b - c) / (norms * np.linalg.norm(x) + np.linalg.norm(c))
+    assert info.residual == pytest.approx(expected, rel=0.1)
