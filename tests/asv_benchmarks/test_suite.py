@@ -33,5 +33,7 @@ def test_benchmark(cls, parameters):
             value = getattr(benchmark, name)(*parameters)
             if name == "track_forward_error":
                 assert value < 1e-9
+            elif name == "track_rank":
+                assert 0 <= value <= parameters[-1] // 2
             elif prefix == "track_":
                 assert value > 0
