@@ -20,7 +20,8 @@ class _Equation:
     limits: dict[str, int]
 
     def setup(self, backend, method, n):
-        if any(n > self.limits.get(choice, n) for choice in (backend, method)):
+        applies = method != "divide-and-conquer" or backend == "hodlr"
+        if not applies or any(n > self.limits.get(choice, n) for choice in (backend, method)):
             raise NotImplementedError("asv skips this combination")
         self.problem = GALLERY[self.name].problem(n)
         self.solution = None

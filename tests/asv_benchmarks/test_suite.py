@@ -27,6 +27,10 @@ def test_the_suite_is_found():
 @pytest.mark.parametrize(("cls", "parameters"), CASES)
 def test_benchmark(cls, parameters):
     benchmark = cls()
+    if "divide-and-conquer" in parameters and "hodlr" not in parameters:
+        with pytest.raises(NotImplementedError):
+            benchmark.setup(*parameters)
+        return
     benchmark.setup(*parameters)
     for prefix in ("time_", "peakmem_", "track_"):
         for name in (name for name in dir(cls) if name.startswith(prefix)):

@@ -15,7 +15,10 @@ BACKENDS = "--backend dense --backend banded --backend hodlr"
 def test_every_backend_and_method_has_a_row(run):
     rows = {(r["backend"], r["method"]): r for r in run("compare heat -n 36 --json").json()["rows"]}
     for choice in [*itertools.product(["dense", "banded", "hodlr"], METHODS), ("auto", "auto")]:
-        assert rows[choice]["error"] < 1e-10
+        if choice[1] == "divide-and-conquer" and choice[0] != "hodlr":
+            assert "Use --backend hodlr" in rows[choice]["failure"]
+        else:
+            assert rows[choice]["error"] < 1e-10
     assert rows["banded", "cg"]["bandwidth"] == 35
     assert rows["dense", "direct"]["nbytes"] == 8 * 36 * 36
 
