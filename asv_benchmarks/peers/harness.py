@@ -3,7 +3,15 @@
 import sys
 import time
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
+
+# The independent solutions that the tests use.
+sys.path.append(str(Path(__file__).resolve().parents[2] / "tests" / "support"))
+
+
+class Skip(Exception):
+    """A peer is not installed."""
 
 
 def best_time(function: Callable[[], Any], repeat: int = 3) -> tuple[float, Any]:
@@ -38,4 +46,7 @@ def main(*comparisons: Callable[[], None]) -> None:
         )
     for name in sys.argv[1:] or known:
         print(f"{name}: {known[name].__doc__}", flush=True)
-        known[name]()
+        try:
+            known[name]()
+        except Skip as reason:
+            print(f"  skipped: {reason}")

@@ -18,16 +18,26 @@ def random_array(rng, shape, dtype=float):
     return array + 1j * rng.standard_normal(shape) if np.dtype(dtype).kind == "c" else array
 
 
-def laplace_error(x):
-    """The relative error of X S for six sines S, from an FFT and a sine transform."""
-    n = x.shape[0]
-    modes = np.array([k for k in (1, 2, 3, 5, 17, 100) if k <= n])
-    steps = np.arange(1, n + 1)
-    sines = np.sin(np.pi * np.outer(steps, modes) / (n + 1))
-    eigenvalues = (2 * (n - 1) * np.sin(np.pi * steps / (2 * (n + 1)))) ** 2
+LAPLACE_MODES = np.array([1, 2, 3, 5, 17, 100])
+
+
+def laplace_sines(n):
+    return np.sin(
+        np.pi * np.outer(np.arange(1, n + 1), LAPLACE_MODES[n >= LAPLACE_MODES]) / (n + 1)
+    )
+
+
+def laplace_images(n):
+    """X S for the Laplace problem and six sines S, from an FFT and a sine transform."""
+    sines = laplace_sines(n)
+    eigenvalues = (2 * (n - 1) * np.sin(np.pi * np.arange(1, n + 1) / (2 * (n + 1)))) ** 2
+    sums = eigenvalues[:, None] + eigenvalues[LAPLACE_MODES[: sines.shape[1]] - 1]
     images = scipy.linalg.matmul_toeplitz(np.log1p(np.linspace(0, 1, n)), sines)
-    spectrum = scipy.fft.dst(images, 1, axis=0) / (eigenvalues[:, None] + eigenvalues[modes - 1])
-    return relative_error(x @ sines, scipy.fft.idst(spectrum, 1, axis=0))
+    return scipy.fft.idst(scipy.fft.dst(images, 1, axis=0) / sums, 1, axis=0)
+
+
+def laplace_error(x):
+    return relative_error(x @ laplace_sines(x.shape[0]), laplace_images(x.shape[0]))
 
 
 def convection_diffusion(n, velocity):

@@ -1,0 +1,57 @@
+"""The examples in docstrings, in the manual and in the README run."""
+
+import doctest
+import importlib
+import inspect
+import pkgutil
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import hodlr
+
+ROOT = Path(__file__).resolve().parents[1]
+MODULES = [
+    module.name
+    for module in pkgutil.walk_packages(hodlr.__path__, "hodlr.")
+    if not module.name.endswith("__main__")
+]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+@pytest.fixture(autouse=True)
+def sandbox(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("MPLBACKEND", "agg")
+    monkeypatch.setattr("hodlr._backend._registry", dict(hodlr._backend._registry))
+
+
+def test_docstring_examples():
+    results = [doctest.testmod(importlib.import_module(name)) for name in MODULES]
+    assert sum(result.attempted for result in results) > 100
+    assert sum(result.failed for result in results) == 0
+
+
+@pytest.mark.parametrize("name", hodlr.__all__)
+def test_public_name_is_documented(name):
+    value = getattr(hodlr, name)
+    assert inspect.ismodule(value) or ">>>" in value.__doc__
+    assert f"`{name}" in (ROOT / "docs" / "reference.md").read_text()
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_page_runs_and_its_links_lead_somewhere(page):
+    text, namespace = page.read_text(), {}
+    for block in re.findall(r"^```python\n(.*?)^```", text, re.MULTILINE | re.DOTALL):
+        exec(compile(block, page.name, "exec"), namespace)
+    links = re.findall(r"\]\(([\w./-]+\.\w+)(?:#[\w-]*)?\)", text)
+    assert [link for link in links if not (page.parent / link).exists()] == []
+
+
+def test_import_in_the_checkout_works_or_says_what_to_do():
+    command = [sys.executable, "-c", "import hodlr"]
+    result = subprocess.run(command, cwd=ROOT, capture_output=True, text=True)
+    assert result.returncode == 0 or "pip install ." in result.stderr.splitlines()[-1]
