@@ -18,7 +18,7 @@ cython_args = [
   '-Xinitializedcheck=' + (checked ? 'True' : 'False'),
 ]
 if checked
-  add_project_arguments('-DHODLR_CHECKED', language: ['c', 'cpp'])
+  add_project_arguments('-DHODLR_CHECKED', '-D_GLIBCXX_ASSERTIONS', language: ['c', 'cpp'])
 endif
 
 install_subdir(

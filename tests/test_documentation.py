@@ -5,11 +5,14 @@ import importlib
 import inspect
 import pkgutil
 import re
+import runpy
 import subprocess
 import sys
 from pathlib import Path
 
 import pytest
+import scipy.linalg
+from references import relative_error
 
 import hodlr
 
@@ -55,3 +58,12 @@ def test_import_in_the_checkout_works_or_says_what_to_do():
     command = [sys.executable, "-c", "import hodlr"]
     result = subprocess.run(command, cwd=ROOT, capture_output=True, text=True)
     assert result.returncode == 0 or "pip install ." in result.stderr.splitlines()[-1]
+
+
+def test_fractional_diffusion_example():
+    example = runpy.run_path(str(ROOT / "docs" / "fractional_diffusion.py"))
+    column, source, points = example["problem"](400)
+    c = source(points[:, None], points)
+    expected = scipy.linalg.solve_continuous_lyapunov(scipy.linalg.toeplitz(column), c)
+    assert expected.min() > 0
+    assert relative_error(example["solve"](400)[0], expected) < 1e-8

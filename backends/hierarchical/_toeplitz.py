@@ -58,12 +58,11 @@ class Toeplitz:
             node = Node.leaf(leaf, rows, columns, self._hermitian)
         else:
             (top, bottom), (left, right) = rows.halves, columns.halves
-            node = Node.join(
-                self.build(top, left, offset),
-                None if self._hermitian else self._block(offset - left.size, top.size, right.size),
-                self._block(offset + top.size, bottom.size, left.size),
-                self.build(bottom, right, offset + top.size - left.size),
-            )
+            # The large blocks come first, so that a matrix without structure fails at once.
+            lower = self._block(offset + top.size, bottom.size, left.size)
+            upper = None if self._hermitian else self._block(offset - left.size, top.size, right.size)
+            second = self.build(bottom, right, offset + top.size - left.size)
+            node = Node.join(self.build(top, left, offset), upper, lower, second)
         self._nodes[key] = node
         return node
 
@@ -77,15 +76,18 @@ class Toeplitz:
         size = 0.0
         while basis.shape[1] < min(rows, columns):
             count = max(_BATCH, basis.shape[1] // 4)
-            require_memory(
-                4 * (basis.shape[1] + count) * (rows + columns) * diagonals.itemsize,
-                f"A Toeplitz block of rank above {basis.shape[1]}",
-                "Its diagonals do not vary smoothly; raise tol, or use FFT products directly.",
-            )
             sample = _times(diagonals, random_probes(columns, count, seed=basis.shape[1]))
             size = size or frobenius(sample) / np.sqrt(count)
             for _ in range(2):
                 sample = sample - basis @ (adjoint(basis) @ sample)
+            # At the rate seen so far, which can only slow down.
+            captured = 1 - (frobenius(sample) / size) ** 2 / count if basis.shape[1] else 1
+            rank = count + min(int(basis.shape[1] / max(captured, 1e-2)), rows, columns)
+            require_memory(
+                4 * rank * (rows + columns) * diagonals.itemsize,
+                f"A Toeplitz block of rank about {rank} or more",
+                "Its diagonals do not vary smoothly; raise tol, or use FFT products directly.",
+            )
             vectors, values, _ = scipy.linalg.svd(sample, full_matrices=False)
             fresh = vectors[:, values > np.sqrt(count) * max(self._tol * size / 8, noise)]
             if fresh.shape[1] == 0:

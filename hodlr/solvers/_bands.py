@@ -22,17 +22,17 @@ def as_band(matrix: StructuredMatrix) -> SparseMatrix | None:
 
 
 def _read_band(matrix: StructuredMatrix) -> SparseMatrix | None:
-    size = matrix.shape[0]
-    probe = random_probes(size, 1)
+    height, length = matrix.shape
+    probe = random_probes(length, 1)
     # A few columns suggest the width, and a product with a random vector confirms it.
-    picked = np.unique(np.linspace(0, size - 1, 7).astype(np.intp))
-    rows, which = np.nonzero(matrix.submatrix(np.arange(size), picked))
+    picked = np.unique(np.linspace(0, length - 1, 7).astype(np.intp))
+    rows, which = np.nonzero(matrix.submatrix(np.arange(height), picked))
     seen = int(np.abs(rows - picked[which]).max(initial=0))
     if seen > WIDEST_BAND:
         return None
     image = matrix.apply(probe)
     for width in (seen, min(2 * seen + 2, WIDEST_BAND)):
-        offsets = range(-min(width, size - 1), min(width, size - 1) + 1)
+        offsets = range(-min(width, height - 1), min(width, length - 1) + 1)
         diagonals = [matrix.diagonal(offset) for offset in offsets]
         csr = scipy.sparse.diags_array(diagonals, offsets=offsets, shape=matrix.shape).tocsr()
         csr.eliminate_zeros()

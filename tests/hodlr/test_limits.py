@@ -30,7 +30,7 @@ def cap(gigabytes):
 def still_works():
     p = hodlr.gallery.heat(600)
     x = hodlr.solve_lyapunov(p.a, p.c)
-    assert (p.a @ x + x @ p.a - p.c).norm() < 1e-9
+    assert np.linalg.norm(p.a @ x + x @ p.a - p.c) < 1e-9
 """
 
 
@@ -53,7 +53,7 @@ def run(script, folder):
         ("hodlr.HODLRMatrix.from_sparse(eye, leaf_size=50000)", " GB"),
         ("hodlr.HODLRMatrix.from_sparse(eye.tocsr()[:40000, :40000][:, ::-1])", "at least 3.2 GB"),
         ("hodlr.HODLRMatrix.from_function(noise, np.arange(20000.0))", "needs 9.6 GB"),
-        ("hodlr.HODLRMatrix.from_toeplitz(noise(np.arange(n), 1))", "rank above"),
+        ("hodlr.HODLRMatrix.from_toeplitz(noise(np.arange(2e5), 1))", "of rank about"),
     ],
 )
 def test_work_that_cannot_fit_is_refused_with_its_size(work, expected, tmp_path):
