@@ -1,4 +1,4 @@
-"""Steady fractional diffusion of order 1.5 on the unit square: ``python fractional_diffusion.py [n]``."""
+"""Steady fractional diffusion of order 1.5 on the unit square. The argument, if any, is n."""
 
 import sys
 

@@ -228,6 +228,8 @@ class StructuredMatrix(ABC):
     rmatmat = rmatvec
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
+        if _operators.is_asked_by_sparse_product():
+            return _operators.OPAQUE
         if copy is False:
             raise ValueError("A structured matrix cannot become an array without a copy.")
         return np.asarray(self.toarray(), dtype)

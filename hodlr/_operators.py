@@ -4,6 +4,7 @@
 """
 
 import cmath
+import inspect
 import numbers
 from typing import TYPE_CHECKING, Any
 
@@ -18,12 +19,30 @@ from hodlr._typing import ROUNDING_TOL
 if TYPE_CHECKING:
     from hodlr._matrix import StructuredMatrix
 
+#: What NumPy makes of an object that it cannot convert.
+OPAQUE = np.array(None)
+
 
 def is_structured(value: Any) -> bool:
     """Return whether `value` is one of our matrices or a SciPy sparse one."""
     from hodlr._matrix import StructuredMatrix
 
     return isinstance(value, StructuredMatrix) or scipy.sparse.issparse(value)
+
+
+def is_asked_by_sparse_product() -> bool:
+    """Return whether SciPy's ``sparse @ matrix`` is what calls ``__array__``.
+
+    It ignores ``__array_ufunc__``, and leaves the product to us only if it gets `OPAQUE`.
+    Otherwise ``a @ x`` would make a huge solution dense.
+    """
+    frame = inspect.currentframe()
+    caller = frame and frame.f_back and frame.f_back.f_back
+    return (
+        caller is not None
+        and caller.f_code.co_name == "_matmul_dispatch"
+        and caller.f_globals.get("__name__") == "scipy.sparse._base"
+    )
 
 
 def as_operand(value: Any) -> "StructuredMatrix":

@@ -107,7 +107,9 @@ def routes(pair: Pair, c: StructuredMatrix, options: Options) -> Iterator[Route]
     """Yield the routes that the options allow, the most promising first."""
     if isinstance(c, LowRank) and (factored := low_rank_routes(pair, options)):
         yield from factored
-        return
+        # On a format that the user chose, the general methods are still to be tried.
+        if options.method or not options.backend or isinstance(options.backend, LowRankBackend):
+            return
     backend = options.backend or _backend_for(pair, c, options.method)
     is_dense = isinstance(backend, DenseBackend)
     for method in [options.method] if options.method else _methods(pair, c, backend):

@@ -60,7 +60,9 @@ class Toeplitz:
             (top, bottom), (left, right) = rows.halves, columns.halves
             # The large blocks come first, so that a matrix without structure fails at once.
             lower = self._block(offset + top.size, bottom.size, left.size)
-            upper = None if self._hermitian else self._block(offset - left.size, top.size, right.size)
+            upper = (
+                None if self._hermitian else self._block(offset - left.size, top.size, right.size)
+            )
             second = self.build(bottom, right, offset + top.size - left.size)
             node = Node.join(self.build(top, left, offset), upper, lower, second)
         self._nodes[key] = node

@@ -30,7 +30,7 @@ def cap(gigabytes):
 def still_works():
     p = hodlr.gallery.heat(600)
     x = hodlr.solve_lyapunov(p.a, p.c)
-    assert np.linalg.norm(p.a @ x + x @ p.a - p.c) < 1e-9
+    assert (p.a @ x + x @ p.a - p.c).norm() < 1e-9
 """
 
 
@@ -173,7 +173,8 @@ def test_a_thousand_solves_do_not_grow_the_process(tmp_path):
     script = """
         p = hodlr.gallery.heat(96)
         singular = hodlr.HODLRMatrix.from_dense(np.ones((96, 96)), leaf_size=24)
-        routes = [(hodlr.HODLRBackend(24), m) for m in ("auto", "sign")] + [("banded", "cg"), ("dense", "auto")]
+        routes = [(hodlr.HODLRBackend(24), m) for m in ("auto", "sign")]
+        routes += [("banded", "cg"), ("dense", "auto")]
         for repeats in (25, 250):
             for _ in range(repeats):
                 for backend, method in routes:

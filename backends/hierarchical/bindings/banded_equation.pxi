@@ -25,7 +25,8 @@ def solve_banded_equation(
     cdef Terms no_terms
     cdef Limits bounds = limits(_is_moderate(levels[0][0]) and _is_moderate(frobenius_norm(c)))
     _require(len(levels) > 0 and min(c.shape) > 0 and (c.hermitian or not hermitian))
-    op.a, op.b = _coefficient(a, c.shape[0], c.is_complex), _coefficient(b, c.shape[1], c.is_complex)
+    op.a = _coefficient(a, c.shape[0], c.is_complex)
+    op.b = _coefficient(b, c.shape[1], c.is_complex)
     op.tol, op.negligible = tol, negligible
     kept = [as_operand(shifts[:, None], False) for _, _, shifts in levels]
     for (bound, radius, _), shifts in zip(levels, kept):

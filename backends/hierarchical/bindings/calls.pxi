@@ -37,7 +37,7 @@ cdef int raise_failure() except -1:
             f"The HODLR matrices need {needed} of memory, which is not available. If the "
             "off-diagonal ranks are high, reorder the unknowns or raise tol."
         )
-    raise ConvergenceError(f"LAPACK's {failure.where.decode()} failed with info {failure.amount:g}.")
+    raise ConvergenceError(f"LAPACK's {failure.where.decode()} gave info {failure.amount:g}.")
 
 
 cdef extern from "kernels/tree.h" namespace "hodlr":

@@ -94,7 +94,7 @@ cdef class Block:
         if self.block.empty():
             return 0
         if self.block.u.span().stop > rows or self.block.v.span().stop > cols:
-            raise ValueError(f"The factors of a block do not fit its {rows} rows and {cols} columns.")
+            raise ValueError(f"Factors do not fit their block of {rows} rows and {cols} columns.")
         if self.block.u.m.is_complex != is_complex:
             raise ValueError("The blocks of a matrix must be all real or all complex.")
         return 0
@@ -145,9 +145,9 @@ cdef class Node:
         lower.check_fits(second.shape[0], first.shape[1], is_complex)
         if second.is_complex != is_complex or (hermitian > (first.hermitian & second.hermitian)):
             raise ValueError("The diagonal blocks of a matrix differ in kind.")
-        return wrap(
-            run_tree(limits(), _joined, first.tree, upper.block, lower.block, second.tree, hermitian)
-        )
+        return wrap(run_tree(
+            limits(), _joined, first.tree, upper.block, lower.block, second.tree, hermitian
+        ))
 
     @property
     def rows(self):

@@ -14,7 +14,8 @@ cdef int _require_alike(Tree a, Tree b) except -1:
 
 
 def build_dense(
-    array, Partition rows not None, Partition cols not None, bint hermitian, double tol, double floor
+    array, Partition rows not None, Partition cols not None, bint hermitian, double tol,
+    double floor,
 ):
     array = as_operand(array, np.iscomplexobj(array))
     _require(array.shape == (rows.size, cols.size) and (not hermitian or rows.same(cols)))

@@ -57,7 +57,8 @@ cdef void _next_power(Mat factors, Mat shifts, int j, Mat previous, Mat out) noe
     if j == 0:
         sweep(_member(factors, j), previous, out, 1, previous, 0, out)
     else:
-        sweep(_member(factors, j), previous, out, -shifts.data[j - 1] - shifts.data[j], previous, 1, out)
+        gain = -shifts.data[j - 1] - shifts.data[j]
+        sweep(_member(factors, j), previous, out, gain, previous, 1, out)
 
 
 cdef void stacked_powers(Mat band, Mat shifts, int first, Mat previous, Mat stack) noexcept nogil:

@@ -53,7 +53,8 @@ cdef Outer _sparse_block(Csr csr, Span rows, Span cols, Accuracy accuracy) noexc
             j = csr.columns[entry]
             if cols.start <= j < cols.stop:
                 row_count += used_rows.stop != i + 1
-                used_rows, used_cols = used_rows.hull(span(i, i + 1)), used_cols.hull(span(j, j + 1))
+                used_rows = used_rows.hull(span(i, i + 1))
+                used_cols = used_cols.hull(span(j, j + 1))
                 if slots[j - cols.start] < 0:
                     slots[j - cols.start] = col_count
                     col_count += 1

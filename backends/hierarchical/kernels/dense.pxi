@@ -166,7 +166,7 @@ cdef inline uint64_t scrambled(uint64_t bits) noexcept nogil:
 
 
 cdef Mat random_block(int rows, int cols, bint is_complex, double seed) noexcept nogil:
-    """Return entries of mean 0 and variance 1, uniform in each part, that depend on `seed` alone."""
+    """Return uniform entries of mean 0 and variance 1, which depend on the arguments alone."""
     cdef Mat m = uninitialized(<int64_t>rows * cols + 3, 1, is_complex)
     cdef double step = sqrt(3.0 / m.width()) / 32768
     cdef uint64_t state, bits

@@ -14,7 +14,8 @@ cdef Range _proved_range(const Operator* op, Mat real_part, Span indices, int le
     for g in range(SHIFT_GROUP):
         shifts[g] = -op.bounds[min(level + 1 + g, last)]
     result.indices = indices
-    result.level = min(level + factor_shifted(band_part(real_part, indices), shifts, nothing()), last)
+    level += factor_shifted(band_part(real_part, indices), shifts, nothing())
+    result.level = min(level, last)
     return result
 
 
@@ -53,7 +54,8 @@ cdef Terms _row_couplings(
     cdef Span region = _filled(op, level, z, c.rows().size)
     cdef Mat units = zeros(near.size(), region.size(), c.is_complex())
     assign(band_part(units, near.moved(-region.start)), z.m)
-    z = strip(all_powers(band_part(a, region.moved(rows.indices.start)), shifts, units), region.start)
+    z.m = all_powers(band_part(a, region.moved(rows.indices.start)), shifts, units)
+    z.start = region.start
 
     cdef Terms terms
     cdef Strip y = apply_with_terms(c.adjoint(), adjoint_terms(carried), z)
@@ -81,7 +83,8 @@ cdef Mat _stacked_adjoints(Terms& terms, Span region, bint left) noexcept nogil:
     cdef int done = 0
     for i in range(terms.size()):
         factor = terms[i].u if left else terms[i].v
-        assign_adjoint(m.block(done, factor.start - region.start, factor.m.cols, factor.m.rows), factor.m)
+        factor = factor.moved(-region.start)
+        assign_adjoint(m.block(done, factor.start, factor.m.cols, factor.m.rows), factor.m)
         done += factor.m.cols
     return m
 
@@ -157,7 +160,9 @@ cdef Tree divide(
     if not hermitian:
         left = _half(op, op.b.real_part, cols, c.cols(), 0)
         right = _half(op, op.b.real_part, cols, c.cols(), 1)
-        upper_task.start(flops, _solve_block, op, _quarter(c, carried, 0, 1), top, right, likely_rank)
+        upper_task.start(
+            flops, _solve_block, op, _quarter(c, carried, 0, 1), top, right, likely_rank
+        )
     cdef Outer lower = _solve_block(op, _quarter(c, carried, 1, 0), bottom, left, likely_rank)
     if not hermitian:
         upper = upper_task.get()

@@ -122,10 +122,9 @@ cdef int add_submatrix(
         return 0
     for which in range(2):
         block = placed(tree, which).moved(top, left)
-        add_block(
-            target,
-            outer(_picked_rows(block.u, rows, target.rows), _picked_rows(block.v, cols, target.cols)),
-        )
+        block.u = _picked_rows(block.u, rows, target.rows)
+        block.v = _picked_rows(block.v, cols, target.cols)
+        add_block(target, block)
         add_submatrix(
             target, tree.diagonal(which), top + tree.rows().span(which).start,
             left + tree.cols().span(which).start, rows, cols,

@@ -104,7 +104,8 @@ cdef Triangles factor(Tree tree, Terms carried, bint cholesky, Accuracy accuracy
         left = right = _over_adjoint(lower.get(), first.right)
     else:
         right = upper.get().adjoint()
-        upper.start(apply_flops(tree, right.v.m.rows, right.rank()), _over_adjoint, right, first.left)
+        flops = apply_flops(tree, right.v.m.rows, right.rank())
+        upper.start(flops, _over_adjoint, right, first.left)
         left = _over_adjoint(lower.get(), first.right)
         right = upper.get()
     terms = restricted(carried, layout.span(1), layout.span(1))
