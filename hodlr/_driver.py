@@ -48,23 +48,27 @@ class StandardSolver:
 
     def __call__(self, c: StructuredMatrix) -> Outcome:
         """Return the solution for `c`, which must not be empty."""
-        with self._options.threads():
-            if self._remaining is None:
-                self._remaining = routes(self._pair, c, self._options)
-                self._route = next(self._remaining)
-            first_error: Exception | None = None
-            while self._route is not None:
-                try:
-                    return Outcome(*self._run(self._route, c), self._route)
-                except SingularError:
-                    raise
-                except (LinAlgError, MemoryError) as error:
-                    first_error = first_error or error.with_traceback(None)
-                    self._solver = None
-                    self._route = next(self._remaining, None)
+        if self._remaining is None:
+            self._remaining = routes(self._pair, c, self._options)
+            self._take_next_route()
+        first_error: Exception | None = None
+        while self._route is not None:
+            try:
+                return Outcome(*self._run(self._route, c), self._route)
+            except SingularError:
+                raise
+            except (LinAlgError, MemoryError) as error:
+                first_error = first_error or error.with_traceback(None)
+                self._take_next_route()
         self._remaining = None
         assert first_error is not None
         raise first_error
+
+    def _take_next_route(self) -> None:
+        assert self._remaining is not None
+        self._solver = None
+        with self._options.planning():
+            self._route = next(self._remaining, None)
 
     def _run(self, route: Route, c: StructuredMatrix) -> Solution:
         pair, options = self._pair, self._options

@@ -81,6 +81,12 @@ class Options:
         )
 
     @contextmanager
+    def planning(self) -> Iterator[None]:
+        """Apply `workers` with serial BLAS, whose idle threads would spin on into the solve."""
+        with use_workers(self.workers), blas_threads(1):
+            yield
+
+    @contextmanager
     def threads(self, backend: Backend | None = None) -> Iterator[None]:
         """Apply `workers`, and hold BLAS to what suits `backend`, if there is one yet."""
         threaded = backend is None or backend.threaded_blas

@@ -45,7 +45,7 @@ def solve_standard(
         method = options.method.name if options.method else "direct"
         info = SolveInfo(x.backend.name, method, 0, 0.0, 0.0, x.nbytes, 0.0)
         return (x, info) if full_output else x
-    with options.threads():
+    with options.planning():
         a_exponent, c_exponent = _excess_exponent(pair.a, pair.b), _excess_exponent(c)
         if a_exponent:
             a = _times_power_of_two(pair.a, -a_exponent)
@@ -56,7 +56,8 @@ def solve_standard(
         reordering = narrowed(pair, c) if may_reorder else None
         if reordering:
             pair, c = reordering[:2]
-        solved, iterations, route = StandardSolver(pair, options)(c)
+    solved, iterations, route = StandardSolver(pair, options)(c)
+    with options.planning():
         exponent = c_exponent - a_exponent
         if exponent and solved.norm() and not -1021 <= math.log2(solved.norm()) + exponent < 1024:
             raise LinAlgError("The solution is out of the range of float64. Rescale A, B or C.")

@@ -8,7 +8,7 @@ from references import convection_diffusion, laplace_images, laplace_sines, rela
 import hodlr
 
 _SCRIPT = """
-A = {kind}('banded', a, {width}); C = {kind}({c});
+A = {kind}('banded', a, {width}, {width}); C = {kind}({c});
 tic; X = lyap(A, C, {how}); seconds = toc;
 result = X * probes;
 """
@@ -64,7 +64,7 @@ def heat(n=12288):
     p, probes = hodlr.gallery.heat(n), np.random.default_rng(0).standard_normal((n, 6))
     exact = hodlr.solve_lyapunov(p.a, p.c, backend="banded", method="cg", tol=1e-14) @ probes
     ours = _ours("default", p.a, p.c, probes, exact, repeat=10)
-    data = {"width": 6, "c": "'banded', -rhs, 11", "a": p.a, "rhs": p.c}
+    data = {"width": 6, "c": "'banded', -rhs, 11, 11", "a": p.a, "rhs": p.c}
     theirs = min(_peer(kind, kind, "a", probes, exact, **data) for kind in ("hodlr", "hss"))
     harness.ratio("speed-up", theirs / ours)
 

@@ -96,7 +96,7 @@ def solve_banded_equation(
     a: tuple[Array, Array, Array],
     b: tuple[Array, Array, Array],
     c: Node,
-    levels: Sequence[tuple[float, float, Array]],
+    levels: Sequence[tuple[float, float, Array, Array]],
     hermitian: bool,
     tol: float,
     negligible: float,

@@ -53,12 +53,14 @@ class Divider:
         a: tuple[Array, Array, Array],
         b: tuple[Array, Array, Array],
         c: StructuredMatrix,
-        levels: Sequence[tuple[float, float, Array]],
+        levels: Sequence[tuple[float, float, Array, Array]],
         hermitian: bool,
         tols: tuple[float, float],
         report: Callable[[int], object],
     ) -> StructuredMatrix:
         node = self.backend._node(c, "c" in (a[0].dtype.kind, b[0].dtype.kind))
+        if node.is_complex:
+            a, b = (tuple(x.astype(complex, "F", copy=False) for x in side) for side in (a, b))  # type: ignore[assignment]
         tol, negligible = tols
         x = _core.solve_banded_equation(
             a, b, node, levels, hermitian, max(tol / 2, ROUNDING_TOL), negligible, report

@@ -33,7 +33,7 @@ class Divider(Protocol):
         a: tuple[Array, Array, Array],
         b: tuple[Array, Array, Array],
         c: StructuredMatrix,
-        levels: Sequence[tuple[float, float, Array]],
+        levels: Sequence[tuple[float, float, Array, Array]],
         hermitian: bool,
         tols: tuple[float, float],
         report: Callable[[int], object],

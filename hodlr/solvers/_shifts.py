@@ -4,7 +4,7 @@ import numpy as np
 
 from hodlr._arrays import frobenius, random_probes
 from hodlr._matrix import StructuredMatrix
-from hodlr._typing import Array
+from hodlr._typing import EPS, Array
 from hodlr.solvers._pair import Pair
 from hodlr.solvers._spectrum import Separation, real_part, shifted, skew_part
 from hodlr.solvers._zolotarev import zolotarev_shifts
@@ -13,6 +13,10 @@ from hodlr.solvers._zolotarev import zolotarev_shifts
 MOST_SHIFTS = 400
 # ‖r(A)‖ is at most 1 + √2 times the largest |r| on the field of values (Crouzeix and Palencia).
 _NON_NORMALITY = 6
+#: The shifts that the kernels take at once, and what keeps those apart.
+GROUP = 8
+_LEAST_GAP = 2.0
+_LEAST_RANGE = 16
 _POWER_STEPS = 8
 _POWER_MARGIN = 1.25
 
@@ -43,18 +47,47 @@ class ShiftPlan:
         """Return decreasing shifts for real parts of at least `lower`, or None if too many."""
         if not self._slopes:
             return zolotarev_shifts(lower, self._box.upper, tol)
-        edge = self._edge(lower)
-        sizes, cosines = np.abs(edge), edge.real / np.abs(edge)
-        errors = np.ones(edge.size)
-        chosen: list[float] = []
-        # Each shift goes where the error is largest (Leja points).
-        while errors[worst := int(errors.argmax())] * _NON_NORMALITY > tol:
-            if len(chosen) == MOST_SHIFTS:
-                return None
-            chosen.append(sizes[worst])
-            spread = (sizes / sizes[worst] + sizes[worst] / sizes) / 2
-            errors *= (spread - cosines) / (spread + cosines)
-        return np.sort(chosen)[::-1].copy()
+        chosen = _leja_points(self._edge(lower), tol, 1)
+        return None if chosen is None else np.sort(chosen)[::-1].copy()
+
+    def groups(self, lower: float, tol: float) -> Array | None:
+        """Likewise, in rows of `GROUP` shifts that lie far enough apart for partial fractions."""
+        if self._slopes:
+            chosen = _leja_points(self._edge(lower), tol, GROUP)
+            return None if chosen is None else chosen.reshape(-1, GROUP)
+        lower = min(lower, self._box.upper / _LEAST_RANGE)
+        while True:
+            groups = zolotarev_shifts(lower, self._box.upper, tol, GROUP).reshape(GROUP, -1).T
+            if _amplification(groups) <= max(tol / EPS / 4, 30):
+                return groups
+            lower /= 2
+
+
+def _amplification(groups: Array) -> float:
+    """Return by how much partial fractions amplify the rounding errors of the solves."""
+    own, other = groups[:, :, None], groups[:, None, :]
+    return float(((own + other) / (abs(own - other) + 2 * own * np.eye(GROUP))).prod(axis=2).max())
+
+
+def _leja_points(edge: Array, tol: float, group: int) -> Array | None:
+    """Put each shift where the error is largest, but not near another of its group."""
+    sizes, cosines = np.abs(edge), edge.real / np.abs(edge)
+    errors = np.ones(edge.size)
+    chosen: list[float] = []
+    while len(chosen) % group or errors.max() * _NON_NORMALITY > tol:
+        if len(chosen) >= MOST_SHIFTS:
+            return None
+        if len(chosen) % group == 0:
+            is_free, largest = np.ones(edge.size, bool), sizes.max()
+        if is_free.any():
+            shift = sizes[np.where(is_free, errors, -1).argmax()]
+        else:
+            shift = largest = _LEAST_GAP * largest
+        chosen.append(shift)
+        spread = (sizes / shift + shift / sizes) / 2
+        errors *= (spread - cosines) / (spread + cosines)
+        is_free &= spread >= (_LEAST_GAP + 1 / _LEAST_GAP) / 2
+    return np.array(chosen)
 
 
 def _slopes(matrix: StructuredMatrix, offsets: Array) -> Array:

@@ -11,10 +11,11 @@ from hodlr._typing import Array
 _NEGLIGIBLE = 40.0
 
 
-def zolotarev_shifts(lower: float, upper: float, tol: float) -> Array:
+def zolotarev_shifts(lower: float, upper: float, tol: float, multiple: int = 1) -> Array:
     """Return decreasing shifts ``p`` with ``Π ((z − p)/(z + p))² ≤ tol`` on ``[lower, upper]``.
 
-    The product bounds the relative error of ADI for Hermitian coefficients.
+    The product bounds the relative error of ADI for Hermitian coefficients. Unless the
+    interval is a point, the count is rounded up to a `multiple`.
     """
     ratio = lower / upper
     if ratio >= 1:
@@ -23,7 +24,7 @@ def zolotarev_shifts(lower: float, upper: float, tol: float) -> Array:
     period = float(ellipkm1(ratio * ratio)) if ratio > 1e-9 else math.log(4 / ratio)
     co_period = float(ellipkm1((1 - ratio) * (1 + ratio)))
     spacing = math.pi * period / co_period
-    count = max(1, math.ceil(math.log(4 / tol) * spacing / (2 * math.pi**2)))
+    count = multiple * max(1, math.ceil(math.log(4 / tol) * spacing / (2 * math.pi**2 * multiple)))
     # dn is a periodic sum of sech pulses, all positive, so no digit cancels.
     reach = math.ceil(_NEGLIGIBLE / spacing) + 1
     points = (2 * np.arange(count) + 1) / (4 * count)

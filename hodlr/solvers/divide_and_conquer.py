@@ -86,18 +86,20 @@ def _top_down(divider: Divider, pair: Pair, box: Separation, setting: Setting) -
     levels = []
     for level in range(max(1, int(math.log(box.upper / box.lower, ratio)))):
         lower = box.lower * ratio**level
-        shifts = plan.shifts(lower, setting.tol / 2)
-        if shifts is None:
+        shifts, groups = plan.shifts(lower, setting.tol / 2), plan.groups(lower, setting.tol / 2)
+        if shifts is None or groups is None:
             return None
         radius = _decay_radius(box.upper / lower, width, negligible) if pair.hermitian else np.inf
-        levels.append((lower, radius, representable(shifts, diagonal)))
+        levels.append(
+            (lower, radius, representable(shifts, diagonal), representable(groups, diagonal))
+        )
 
     def solve(c: StructuredMatrix) -> Solution:
         hermitian, tols = pair.keeps_hermitian(c), (setting.tol, negligible)
         with setting.progress.bar(DivideAndConquer.name, c.shape[0]) as advance:
             c = shifted(c, box.sign, 0)
             x = divider.solve_banded(a, b, c, levels, hermitian, tols, advance)
-        return Solution(x, levels[0][2].size)
+        return Solution(x, levels[0][3].size)
 
     return solve
 

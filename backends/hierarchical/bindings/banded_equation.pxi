@@ -5,10 +5,32 @@ cdef Coefficient _coefficient(bands, int size, bint is_complex) except *:
     cdef Coefficient result
     for band in bands:
         _require(band.shape == (len(bands[0]), size) and len(band) % 2 == 1 and len(band) > 1)
-        _require(is_complex or not np.iscomplexobj(band))
+        _require(is_complex == np.iscomplexobj(band))
     result.band, result.adjoint = borrowed(bands[0]), borrowed(bands[1])
     result.real_part = borrowed(bands[2])
     return result
+
+
+cdef Level _new_level(Mat leaf_shifts, Mat groups, bint is_complex) noexcept nogil:
+    cdef Level level
+    level.leaf_shifts = copied(leaf_shifts)
+    for g in range(groups.cols):
+        level.groups.push_back(shift_group(groups.at(0, g), is_complex))
+    return level
+
+
+cdef extern from "kernels/equation.h":
+    Level run_level "hodlr::guarded"(Limits limits, ...) except +raise_failure
+
+
+cdef Level _level(double bound, double radius, leaf_shifts, groups, bint is_complex) except *:
+    leaf_shifts, groups = as_operand(leaf_shifts[:, None], False), as_operand(groups.T, False)
+    _require(leaf_shifts.size > 0 and groups.size > 0 and len(groups) == GROUP)
+    cdef Level level = run_level(
+        limits(), _new_level, borrowed(leaf_shifts), borrowed(groups), is_complex
+    )
+    level.bound, level.radius = bound, radius
+    return level
 
 
 def solve_banded_equation(
@@ -18,7 +40,8 @@ def solve_banded_equation(
 
     `a` and `b` hold the bands of a coefficient, its adjoint and its Hermitian part. Each of
     `levels` is a lower bound on the spectra, the distance in which solves then decay to
-    `negligible`, and the shifts. The first bound holds for the whole of A and B.
+    `negligible`, the shifts for a leaf, and those for other blocks with a group in each row.
+    The first bound holds for the whole of A and B.
     """
     cdef Operator op
     cdef Range rows, cols
@@ -28,12 +51,8 @@ def solve_banded_equation(
     op.a = _coefficient(a, c.shape[0], c.is_complex)
     op.b = _coefficient(b, c.shape[1], c.is_complex)
     op.tol, op.negligible = tol, negligible
-    kept = [as_operand(shifts[:, None], False) for _, _, shifts in levels]
-    for (bound, radius, _), shifts in zip(levels, kept):
-        _require(len(shifts) > 0)
-        op.bounds.push_back_with_gil(bound)
-        op.radii.push_back_with_gil(radius)
-        op.shifts.push_back_with_gil(borrowed(shifts))
+    for bound, radius, leaf_shifts, groups in levels:
+        op.levels.push_back_with_gil(_level(bound, radius, leaf_shifts, groups, c.is_complex))
     rows.indices, rows.level = span(0, c.shape[0]), 0
     cols.indices, cols.level = span(0, c.shape[1]), 0
     bounds.report = <PyObject*>report

@@ -2,22 +2,32 @@
 #
 #     X ≈ Σⱼ 2pⱼ rⱼ(A) C rⱼ(B).
 #
-# Vectors are kept as the rows of a wide matrix, and solves act on it from the right.
+# The shifts come in groups whose members lie far apart. Partial fractions are then stable, and
+# make the solves of a group independent. Vectors are rows, and solves act from the right.
 
 from libc.math cimport frexp, log2
 
 
-cdef extern from "kernels/sweeps.h" namespace "hodlr" nogil:
+cdef extern from "kernels/equation.h" namespace "hodlr" nogil:
     enum:
-        SHIFT_GROUP
+        GROUP
 
     cdef cppclass Coefficient:
         Mat band, adjoint, real_part
 
+    cdef cppclass ShiftGroup:
+        double* shifts
+        double* residues
+        Mat powers, scaled
+
+    cdef cppclass Level:
+        double bound, radius
+        Mat leaf_shifts
+        vector[ShiftGroup] groups
+
     cdef cppclass Operator:
         Coefficient a, b
-        vector[double] bounds, radii
-        vector[Mat] shifts
+        vector[Level] levels
         double tol, negligible
 
     cdef cppclass Range:
@@ -25,212 +35,183 @@ cdef extern from "kernels/sweeps.h" namespace "hodlr" nogil:
         int level
 
     cdef cppclass Side:
-        Mat band, stack, last, probes, images
+        Mat band, residual, stack, probes, images
 
-    int factor_shifted(Mat band, const double* shifts, Mat factors)
-    void sweep(Mat factors, Mat rhs, Mat work, double gain, Mat base, double keep, Mat out)
+    cdef cppclass Leaf:
+        Mat a_adjoint, b, shifts, c, c_adjoint, x_adjoint
+
+    Mat new_stack(Mat band, int count)
+    void solve_group(
+        Mat band, const double* shifts, const double* residues, Mat vectors, Mat stack,
+        bint adds_stack,
+    )
+    int count_definite(Mat band, const double* shifts)
+    void solve_leaf(Leaf leaf)
 
 
 cdef inline Mat band_part(Mat band, Span indices) noexcept nogil:
     return band.col_range(indices.start, indices.stop)
 
 
-cdef Mat _group_factors(Mat band, Mat shifts, int first) noexcept nogil:
-    """Factor `band` with the SHIFT_GROUP shifts from `first` on."""
-    cdef double group[SHIFT_GROUP]
-    cdef Mat factors = uninitialized(band.rows, <int64_t>SHIFT_GROUP * band.cols, band.is_complex)
-    checkpoint()
-    for g in range(SHIFT_GROUP):
-        group[g] = shifts.data[min(first + g, shifts.rows - 1)]
-    if factor_shifted(band, group, factors) < SHIFT_GROUP:
-        fail(SINGULAR, "", 0)
-    return factors
+cdef ShiftGroup shift_group(const double* p, bint is_complex) noexcept nogil:
+    cdef ShiftGroup group
+    cdef double term
+    group.powers, group.scaled = zeros(GROUP, GROUP, is_complex), zeros(GROUP, GROUP, is_complex)
+    for i in range(GROUP):
+        term = 1
+        for k in range(i):
+            term *= (p[i] + p[k]) / (p[i] - p[k])
+        for j in range(i, GROUP):
+            group.powers.at(i, j)[0] = term * sqrt(2 * p[j])
+            term *= -(p[i] + p[j]) / (p[j + 1] - p[i] if j + 1 < GROUP else 1)
+        group.shifts[i], group.residues[i] = p[i], term
+        for j in range(i, GROUP):
+            group.scaled.at(i, j)[0] = group.powers.at(i, j)[0] / term
+    return group
 
 
-cdef inline Mat _member(Mat factors, int j) noexcept nogil:
-    cdef int size = factors.cols // SHIFT_GROUP
-    return factors.col_range(j % SHIFT_GROUP * size, (j % SHIFT_GROUP + 1) * size)
+cdef void _mix(Mat stack, Mat first, Mat second) noexcept nogil:
+    """Apply second · firstᴴ to the shifts of each vector; one product would lose digits."""
+    cdef Mat flat = stack
+    flat.rows, flat.ld, flat.cols = GROUP, GROUP, stack.rows // GROUP * stack.cols
+    cdef Mat part, between = uninitialized(GROUP, min(flat.cols, 256), stack.is_complex)
+    first = adjoint(first)
+    for start in range(0, flat.cols, 256):
+        part = flat.col_range(start, min(start + 256, flat.cols))
+        gemm(1, first, c'N', part, c'N', 0, between.col_range(0, part.cols))
+        gemm(1, second, c'N', between.col_range(0, part.cols), c'N', 0, part)
 
 
-cdef void _next_power(Mat factors, Mat shifts, int j, Mat previous, Mat out) noexcept nogil:
-    """out ← w rⱼ(M), from w rⱼ₋₁(M), or from w itself for the first shift."""
-    if j == 0:
-        sweep(_member(factors, j), previous, out, 1, previous, 0, out)
-    else:
-        gain = -shifts.data[j - 1] - shifts.data[j]
-        sweep(_member(factors, j), previous, out, gain, previous, 1, out)
+cdef vector[Mat] left_powers(Mat band, Level* level, Mat vectors) noexcept nogil:
+    """Return, for each group, the left half of the sum for w X, ready to be multiplied by C."""
+    cdef vector[Mat] stacks
+    cdef ShiftGroup* group
+    for g in range(level.groups.size()):
+        group = &level.groups[g]
+        stacks.push_back(new_stack(band, vectors.rows))
+        solve_group(band, group.shifts, group.residues, vectors, stacks[g], False)
+        _mix(stacks[g], group.scaled, group.powers)
+    return stacks
 
 
-cdef void stacked_powers(Mat band, Mat shifts, int first, Mat previous, Mat stack) noexcept nogil:
-    """Fill `stack` with w rⱼ(M) for a group of shifts."""
-    cdef Mat factors = _group_factors(band, shifts, first), out
-    cdef int count = previous.rows
-    for g in range(stack.rows // count):
-        out = stack.row_range(g * count, (g + 1) * count)
-        _next_power(factors, shifts, first + g, previous, out)
-        previous = out
-
-
-cdef Mat all_powers(Mat band, Mat shifts, Mat start) noexcept nogil:
-    """Return the columns (w rⱼ(M))ᴴ for all shifts, side by side."""
-    cdef int count = start.rows
-    cdef Mat columns = uninitialized(start.cols, <int64_t>count * shifts.rows, start.is_complex)
-    cdef Mat factors, out = uninitialized(count, start.cols, start.is_complex)
-    for j in range(shifts.rows):
-        if j % SHIFT_GROUP == 0:
-            factors = _group_factors(band, shifts, j)
-        _next_power(factors, shifts, j, start, out)
-        assign_adjoint(columns.col_range(j * count, (j + 1) * count), out)
-        start, out = out, start
-    return columns
-
-
-cdef Mat sum_of_powers(Mat band, Mat shifts, Strip columns) noexcept nogil:
-    """Return Σⱼ 2pⱼ Yⱼᴴ rⱼ(M) by Horner's rule, for the Yⱼ side by side in `columns`."""
-    cdef int count = columns.m.cols // shifts.rows
-    cdef Mat factors, total = zeros(count, band.cols, columns.m.is_complex)
-    cdef Mat rhs = uninitialized(count, band.cols, total.is_complex)
-    cdef Span given = columns.span()
-    for j in range(shifts.rows - 1, -1, -1):
-        if j == shifts.rows - 1 or j % SHIFT_GROUP == SHIFT_GROUP - 1:
-            factors = _group_factors(band, shifts, j - j % SHIFT_GROUP)
-        if given.size() < rhs.cols:
-            memset(rhs.data, 0, rhs.buffer_size())
-        assign_adjoint(band_part(rhs, given), columns.m.col_range(j * count, (j + 1) * count))
-        add_to(rhs, -1, total)
-        sweep(_member(factors, j), rhs, rhs, 2 * shifts.data[j], total, 1, total)
-    return total
-
-
-cdef Mat _padded(int rows, int cols, bint is_complex) noexcept nogil:
-    """Return a matrix whose columns are aligned, and do not share their cache sets."""
-    return uninitialized((rows + 7) // 16 * 16 + 8, cols, is_complex).row_range(0, rows)
-
-
-cdef void _adjoint_plus(Mat target, Mat m, Mat addend) noexcept nogil:
-    if m.is_complex:
-        assign_adjoint(target, m)
-        add_to(target, 1, addend)
-    else:
-        transpose_real(target, m, addend)
-
-
-cdef Mat dense_adi(Mat a_adjoint, Mat b, Mat shifts, Mat c) noexcept nogil:
-    """Solve a leaf by Peaceman and Rachford's steps, with no product by A or B.
-
-    If the last solve was X (B + p) = F, the next is (A + q) X' = C − F + (p + q) X.
-    """
-    cdef Mat a_factors, b_factors, x
-    cdef Mat c_adjoint = _padded(c.cols, c.rows, c.is_complex)
-    cdef Mat f_adjoint = _padded(c.cols, c.rows, c.is_complex)
-    cdef Mat g_adjoint = _padded(c.cols, c.rows, c.is_complex)
-    cdef Mat f = _padded(c.rows, c.cols, c.is_complex), g = _padded(c.rows, c.cols, c.is_complex)
-    cdef double* p = shifts.data
-    assign_adjoint(c_adjoint, c)
-    assign(f_adjoint, c_adjoint)
-    for j in range(shifts.rows):
-        if j % SHIFT_GROUP == 0:
-            a_factors = b_factors = _group_factors(a_adjoint, shifts, j)
-            if b.data != a_adjoint.data or b.cols != a_adjoint.cols:
-                b_factors = _group_factors(b, shifts, j)
-        sweep(_member(a_factors, j), f_adjoint, g_adjoint, 2 * p[j], f_adjoint, -1, g_adjoint)
-        _adjoint_plus(f, g_adjoint, c)
-        if j + 1 < shifts.rows:
-            sweep(_member(b_factors, j), f, g, p[j] + p[j + 1], f, -1, g)
-            _adjoint_plus(f_adjoint, g, c_adjoint)
-    x = uninitialized(c.rows, c.cols, c.is_complex)
-    sweep(_member(b_factors, shifts.rows - 1), f, x, 1, f, 0, x)
-    return x
-
-
-cdef Mat _weighted(Mat m, Mat shifts, int first, int count) noexcept nogil:
-    """Scale the rows of each shift by 2p, in place."""
-    cdef int width = m.width()
-    for k in range(m.cols):
-        for i in range(m.rows * width):
-            m.at(0, k)[i] *= 2 * shifts.data[first + i // (count * width)]
-    return m
-
-
-cdef Mat _advance_side(Side side, Mat shifts, int first, int count) noexcept nogil:
-    """Take one side through a group of shifts, and return its weighted sketch."""
-    cdef Mat stack = side.stack.row_range(0, count * min(SHIFT_GROUP, shifts.rows - first))
-    stacked_powers(side.band, shifts, first, side.last, stack)
-    return _weighted(mul(stack, side.probes), shifts, first, count)
+cdef Mat _advance_side(Side side, ShiftGroup* group) noexcept nogil:
+    """Take one side through a group of shifts, and return what the other side needs of it."""
+    solve_group(side.band, group.shifts, group.residues, side.residual, side.stack, False)
+    cdef Mat sketch = product(side.stack, c'N', side.probes, c'C')
+    _mix(sketch, group.scaled, group.scaled)
+    return adjoint(sketch)
 
 
 cdef int _add_image(Side side, Mat sketch) noexcept nogil:
-    gemm(1, side.stack.row_range(0, sketch.rows), c'C', sketch, c'N', 1, side.images)
+    gemm(1, sketch, c'N', side.stack, c'N', 1, side.images)
     return 0
 
 
 cdef Side _new_side(Mat band, Mat start, int columns, double seed) noexcept nogil:
     cdef Side side
-    side.band, side.last = band, start
-    side.stack = uninitialized(<int64_t>SHIFT_GROUP * start.rows, start.cols, start.is_complex)
-    side.probes = random_block(start.cols, columns, start.is_complex, seed)
-    side.images = zeros(start.cols, columns, start.is_complex)
+    side.band, side.residual = band, copied(start)
+    side.stack = new_stack(band, start.rows)
+    side.probes = random_block(columns, start.cols, start.is_complex, seed)
+    side.images = zeros(columns, start.cols, start.is_complex)
     return side
 
 
+cdef Mat _row_squares(Mat m) noexcept nogil:
+    cdef Mat squares = zeros(m.rows, 1, m.is_complex)
+    cdef double* column
+    for j in range(m.cols):
+        column = m.at(0, j)
+        for i in range(m.rows * m.width()):
+            squares.data[i] += column[i] * column[i]
+    return squares
+
+
+cdef void _swap_in_last(Side* side, int row) noexcept nogil:
+    cdef int last = side.residual.rows - 1
+    for j in range(side.residual.cols):
+        _set(side.residual, row, j, _at(side.residual, last, j))
+    side.residual = side.residual.row_range(0, last)
+    side.stack.rows = side.stack.ld = GROUP * last
+
+
+cdef void _drop_converged(Side* left, Side* right, double negligible) noexcept nogil:
+    """Drop the rank-one parts of the residual whose norm is `negligible`."""
+    cdef Mat first = _row_squares(left.residual), second = _row_squares(right.residual)
+    cdef Scalar u, v
+    for k in range(first.rows - 1, -1, -1):
+        u, v = _at(first, k, 0), _at(second, k, 0)
+        if sqrt(u.real + u.imag) * sqrt(v.real + v.imag) <= negligible:
+            _swap_in_last(left, k)
+            _swap_in_last(right, k)
+
+
+cdef void _sketch_sum(Side* left, Side* right, Level* level, double tol) noexcept nogil:
+    cdef Task[Mat] other_sketch
+    cdef Task[int] other_image
+    cdef Mat sketch, right_sketch
+    cdef double flops, negligible = 0
+    cdef int count = left.residual.rows, columns = left.probes.rows
+    for g in range(level.groups.size()):
+        flops = 1.0 * right.stack.rows * columns * right.stack.cols
+        other_sketch.start(flops, _advance_side, right[0], &level.groups[g])
+        sketch = _advance_side(left[0], &level.groups[g])
+        right_sketch = other_sketch.get()
+        other_image.start(flops, _add_image, right[0], sketch)
+        _add_image(left[0], right_sketch)
+        other_image.get()
+        if g == 0:
+            # A residual R leaves an error of at most ‖R‖ / (2 · bound).
+            negligible = tol * level.bound * norm(left.images) / sqrt(columns) / sqrt(count)
+        if g + 1 < level.groups.size():
+            _drop_converged(left, right, negligible)
+        if left.residual.rows == 0:
+            break
+
+
 cdef Outer low_rank_adi(
-    Mat a_adjoint, Mat b, Mat shifts, Mat u_adjoint, Mat v_adjoint, int likely_rank,
-    Accuracy accuracy,
+    Mat a_adjoint, Mat b, Level* level, Mat u_adjoint, Mat v_adjoint, int likely_rank, double tol
 ) noexcept nogil:
     """Solve A X + X B = U Vᴴ.
 
     The sum is never stored. One pass sketches it from both sides, a group of shifts at a
     time, and the sketches give X (the generalized Nyström approximation).
     """
-    cdef int count = u_adjoint.rows, columns = likely_rank + SPARE_COLUMNS, first
-    cdef int bound = min(<int64_t>count * shifts.rows, min(u_adjoint.cols, v_adjoint.cols))
-    cdef double flops, seed = norm(u_adjoint) * norm(v_adjoint)
+    cdef int64_t terms = <int64_t>u_adjoint.rows * GROUP * level.groups.size()
+    cdef int bound = min(terms, <int64_t>min(u_adjoint.cols, v_adjoint.cols))
+    cdef int columns = likely_rank + SPARE_COLUMNS - 1
+    cdef double seed = norm(u_adjoint) * norm(v_adjoint)
     cdef Side left, right
-    cdef Task[Mat] other_sketch
-    cdef Task[int] other_image
-    cdef Mat sketch, basis, right_sketch
+    cdef Mat basis
     while True:
         columns = (min(columns, bound + SPARE_COLUMNS) + 3) // 4 * 4
-        flops = 0.5 * SHIFT_GROUP * count * columns * b.cols
         left = _new_side(a_adjoint, u_adjoint, columns, seed)
         right = _new_side(b, v_adjoint, columns, -seed)
-        for group in range((shifts.rows + SHIFT_GROUP - 1) // SHIFT_GROUP):
-            first = group * SHIFT_GROUP
-            other_sketch.start(flops, _advance_side, right, shifts, first, count)
-            sketch = _advance_side(left, shifts, first, count)
-            right_sketch = other_sketch.get()
-            left.last = left.stack.row_range(sketch.rows - count, sketch.rows)
-            right.last = right.stack.row_range(sketch.rows - count, sketch.rows)
-            other_image.start(flops, _add_image, right, sketch)
-            _add_image(left, right_sketch)
-            other_image.get()
-        left.stack = left.last = right.stack = right.last = right.probes = nothing()
-        basis = range_basis(left.images, accuracy.tol, 0, True)
+        _sketch_sum(&left, &right, level, tol)
+        left.stack = right.stack = right.probes = nothing()
+        basis = range_basis(adjoint(left.images), tol, 0, True)
         if min(basis.cols, bound) + SPARE_COLUMNS - 1 <= columns:
             break
         columns += max(8, columns // 3)
     if basis.cols == 0:
         return no_block()
-    # X ≈ Q Wᴴ and Xᴴ Ψ is known, so W (Qᴴ Ψ) ≈ Xᴴ Ψ.
-    sketch = gels(inner(left.probes, basis), identity(columns, basis.is_complex))
-    return outer(strip(basis, 0), strip(product(right.images, c'N', sketch, c'C'), 0))
+    # X ≈ Q Wᴴ and Ψ X is known, so (Ψ Q) Wᴴ ≈ Ψ X.
+    cdef Mat inverse = gels(mul(left.probes, basis), identity(columns, basis.is_complex))
+    return outer(strip(basis, 0), strip(adjoint(mul(inverse, right.images)), 0))
 
 
-cdef Span spread(Strip x, double radius, double negligible) noexcept nogil:
-    """Return the rows that a solve can fill from `x`, if it decays to `negligible` in `radius`."""
-    cdef Mat sizes = zeros(x.m.rows, 1, False)
-    cdef double size, rows_for_a_halving = -radius / log2(negligible)
-    cdef int exponent, reach, width = x.m.width()
-    cdef double* column
+cdef Span spread(Mat sizes, int start, double radius, double negligible) noexcept nogil:
+    """Return the indices that a solve can fill, if it decays to `negligible` within `radius`.
+
+    `sizes` holds the squared size of the right-hand side at the indices from `start` on.
+    """
+    cdef double largest = 0, rows_for_a_halving = -0.5 * radius / log2(negligible)
+    cdef int exponent, reach
     cdef Span hull
-    for k in range(x.m.cols):
-        size, column = column_norm(x.m, k), x.m.at(0, k)
-        size = 1 / size if size > 0 else 0
-        for part in range(width):
-            for i in range(x.m.rows):
-                sizes.data[i] = max(sizes.data[i], fabs(column[i * width + part]) * size)
-    for i in range(x.m.rows):
-        frexp(sizes.data[i], &exponent)
-        reach = max(0, <int>(radius + rows_for_a_halving * min(exponent, 0)))
-        hull = hull.hull(span(i - reach, i + 1 + reach) if sizes.data[i] > 0 else span(i, i + 1))
-    return hull.moved(x.start)
+    for i in range(sizes.rows):
+        largest = max(largest, sizes.data[i])
+    for i in range(sizes.rows):
+        if sizes.data[i] > 0:
+            frexp(sizes.data[i] / largest, &exponent)
+            reach = max(0, <int>(radius + rows_for_a_halving * min(exponent, 0)))
+            hull = hull.hull(span(i - reach, i + 1 + reach))
+    return hull.hull(span(0, sizes.rows)).moved(start)

@@ -153,8 +153,8 @@ cdef extern from "kernels/tree.h" namespace "hodlr" nogil:
     Mat nothing "hodlr::Mat"()
     Outer no_block "hodlr::Outer"()
 
-cdef extern from "kernels/lanes.h" namespace "hodlr" nogil:
-    void transpose_real(Mat target, Mat m, Mat addend)
+cdef extern from "vectorized/kernels.h" namespace "hodlr" nogil:
+    void transpose_real(Mat target, Mat m)
 
 # A sum of low-rank matrices that has not been carried out.
 ctypedef vector[Outer] Terms

@@ -66,7 +66,7 @@ cdef inline number conjugate(number value) noexcept nogil:
 cdef void assign_adjoint(Mat target, Mat m) noexcept nogil:
     check(target.rows == m.cols and target.cols == m.rows)
     if not m.is_complex:
-        transpose_real(target, m, nothing())
+        transpose_real(target, m)
         return
     for top in range(0, m.rows, 16):  # Tiles that stay in cache.
         for j in range(m.cols):

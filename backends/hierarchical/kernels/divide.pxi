@@ -6,31 +6,52 @@
 # changes to C are carried down unapplied, and no block of X is ever truncated twice.
 
 
-cdef Range _proved_range(const Operator* op, Mat real_part, Span indices, int level) noexcept nogil:
+cdef Range _proved_range(Operator* op, Mat real_part, Span indices, int level) noexcept nogil:
     """Return `indices` with the highest bound that a Cholesky factorization confirms."""
-    cdef double shifts[SHIFT_GROUP]
-    cdef int last = op.bounds.size() - 1
+    cdef double shifts[GROUP]
+    cdef int last = op.levels.size() - 1
     cdef Range result
-    for g in range(SHIFT_GROUP):
-        shifts[g] = -op.bounds[min(level + 1 + g, last)]
-    result.indices = indices
-    level += factor_shifted(band_part(real_part, indices), shifts, nothing())
-    result.level = min(level, last)
+    for g in range(GROUP):
+        shifts[g] = -op.levels[min(level + 1 + g, last)].bound
+    if level < last:
+        level += count_definite(band_part(real_part, indices), shifts)
+    result.indices, result.level = indices, min(level, last)
     return result
 
 
 cdef inline Range _half(
-    const Operator* op, Mat real_part, Range whole, Layout layout, int which
+    Operator* op, Mat real_part, Range whole, Layout layout, int which
 ) noexcept nogil:
     return _proved_range(op, real_part, layout.span(which).moved(whole.indices.start), whole.level)
 
 
-cdef Span _filled(const Operator* op, int level, Strip x, int size) noexcept nogil:
-    """Return the rows, out of `size`, on which a solve with the right-hand side `x` matters."""
+cdef Span _filled(Operator* op, Level* level, Strip x, int size) noexcept nogil:
+    """Return the rows, out of `size`, on which a solve with the columns `x` matters."""
     cdef Span whole = span(0, size)
-    if 2 * op.radii[level] >= size:
+    if level.radius >= size or x.m.rows == size:
         return whole
-    return spread(x, op.radii[level], op.negligible).meet(whole)
+    cdef Mat sizes = zeros(x.m.rows, 1, False)
+    cdef double scale, entry
+    for k in range(x.m.cols):
+        scale = column_norm(x.m, k)
+        scale = 1 / scale if scale > 0 else 0
+        for i in range(x.m.rows):
+            for part in range(x.m.width()):
+                entry = scale * x.m.at(i, k)[part]
+                sizes.data[i] += entry * entry
+    return spread(sizes, x.start, level.radius, op.negligible).meet(whole)
+
+
+cdef Span _filled_by_product(
+    Operator* op, Level* level, Tree c, Terms& carried, Mat z, int start
+) noexcept nogil:
+    """Likewise for the rows z (c + carried), judged from a random combination of them."""
+    cdef int size = c.cols().size
+    if level.radius >= size or z.cols == c.rows().size:
+        return span(0, size)
+    cdef Strip x = strip(adjoint(mul(random_block(2, z.rows, z.is_complex, start), z)), start)
+    x = apply_with_terms(c.adjoint(), adjoint_terms(carried), x)
+    return x.span() if x.m.empty() else _filled(op, level, x, size)
 
 
 cdef Outer _coupling(Mat band, int offset, Span rows, Span others, Strip x_rows) noexcept nogil:
@@ -44,28 +65,33 @@ cdef Outer _coupling(Mat band, int offset, Span rows, Span others, Strip x_rows)
 
 
 cdef Terms _row_couplings(
-    const Operator* op, Mat a, Mat b, Tree c, Terms carried, Range rows, Range cols
+    Operator* op, Mat a, Mat b, Tree c, Terms carried, Range rows, Range cols
 ) noexcept nogil:
     """Return −A₁₂ X₂ and −A₂₁ X₁, where X₁ and X₂ are the upper and the lower rows of X."""
-    cdef int level = min(rows.level, cols.level), middle = c.rows().span(1).start, w = a.rows // 2
-    cdef Mat shifts = op.shifts[level]
+    cdef Level* level = &op.levels[min(rows.level, cols.level)]
+    cdef int middle = c.rows().span(1).start, w = a.rows // 2
     cdef Span near = span(middle - w, middle + w).meet(span(0, c.rows().size))
-    cdef Strip z = strip(identity(near.size(), c.is_complex()), near.start)
-    cdef Span region = _filled(op, level, z, c.rows().size)
-    cdef Mat units = zeros(near.size(), region.size(), c.is_complex())
-    assign(band_part(units, near.moved(-region.start)), z.m)
-    z.m = all_powers(band_part(a, region.moved(rows.indices.start)), shifts, units)
-    z.start = region.start
+    cdef Mat units = identity(near.size(), c.is_complex())
+    cdef Span down = _filled(op, level, strip(units, near.start), c.rows().size)
+    cdef Mat x = zeros(near.size(), down.size(), c.is_complex())
+    assign(band_part(x, near.moved(-down.start)), units)
+    cdef vector[Mat] powers = left_powers(band_part(a, down.moved(rows.indices.start)), level, x)
 
     cdef Terms terms
-    cdef Strip y = apply_with_terms(c.adjoint(), adjoint_terms(carried), z)
-    if y.m.empty():
+    cdef Span region = _filled_by_product(op, level, c, carried, powers[0], down.start)
+    if region.empty():
         return terms
-    z.m = nothing()
-    region = _filled(op, level, y, c.cols().size)
-    cdef Mat x = adjoint(sum_of_powers(
-        band_part(b, region.moved(cols.indices.start)), shifts, y.moved(-region.start)
-    ))
+    b = band_part(b, region.moved(cols.indices.start))
+    x = zeros(near.size(), region.size(), c.is_complex())
+    cdef Mat y = new_stack(b, x.rows)
+    cdef int g
+    # Horner's rule over the groups.
+    for g in range(powers.size() - 1, -1, -1):
+        memset(y.data, 0, sizeof(double) * y.width() * y.rows * y.cols)
+        add_left_product(y, region, powers[g], down, c, carried)
+        powers[g] = nothing()
+        solve_group(b, level.groups[g].shifts, level.groups[g].residues, x, y, True)
+    x = adjoint(x)
 
     cdef Span above = span(near.start, middle), below = span(middle, near.stop)
     cdef Strip x_above = strip(x.col_range(0, above.size()), region.start)
@@ -90,9 +116,9 @@ cdef Mat _stacked_adjoints(Terms& terms, Span region, bint left) noexcept nogil:
 
 
 cdef Outer _solve_block(
-    const Operator* op, Terms terms, Range rows, Range cols, int likely_rank
+    Operator* op, Terms terms, Range rows, Range cols, int likely_rank
 ) noexcept nogil:
-    cdef int level = min(rows.level, cols.level)
+    cdef Level* level = &op.levels[min(rows.level, cols.level)]
     cdef Span down, across
     cdef Accuracy accuracy
     if terms.empty():
@@ -104,9 +130,9 @@ cdef Outer _solve_block(
     cdef Outer block = low_rank_adi(
         band_part(op.a.adjoint, down.moved(rows.indices.start)),
         band_part(op.b.band, across.moved(cols.indices.start)),
-        op.shifts[level], _stacked_adjoints(terms, down, True),
+        level, _stacked_adjoints(terms, down, True),
         _stacked_adjoints(terms, across, False),
-        likely_rank if likely_rank else total_rank(terms) + op.shifts[level].rows // 2, accuracy,
+        likely_rank if likely_rank else total_rank(terms) + level.leaf_shifts.rows // 2, op.tol,
     )
     return finished(block.moved(down.start, across.start), accuracy)
 
@@ -119,12 +145,17 @@ cdef Terms _quarter(Tree c, Terms& carried, int down, int right) noexcept nogil:
 
 
 cdef Tree _solve_leaf(
-    const Operator* op, Tree c, Terms& carried, Range rows, Range cols, bint hermitian
+    Operator* op, Tree c, Terms& carried, Range rows, Range cols, bint hermitian
 ) noexcept nogil:
-    cdef Mat x = dense_adi(
-        band_part(op.a.adjoint, rows.indices), band_part(op.b.band, cols.indices),
-        op.shifts[min(rows.level, cols.level)], dense_plus(c, carried),
-    )
+    cdef Leaf leaf
+    leaf.a_adjoint = band_part(op.a.adjoint, rows.indices)
+    leaf.b = band_part(op.b.band, cols.indices)
+    leaf.shifts = op.levels[min(rows.level, cols.level)].leaf_shifts
+    leaf.c = dense_plus(c, carried)
+    leaf.c_adjoint = leaf.c if hermitian else adjoint(leaf.c)
+    leaf.x_adjoint = uninitialized(leaf.c.cols, leaf.c.rows, leaf.c.is_complex)
+    solve_leaf(leaf)
+    cdef Mat x = leaf.x_adjoint if hermitian else adjoint(leaf.x_adjoint)
     if hermitian:
         make_hermitian(x)
     advance(x.rows)
@@ -132,7 +163,7 @@ cdef Tree _solve_leaf(
 
 
 cdef Tree divide(
-    const Operator* op, Tree c, Terms carried, Range rows, Range cols, bint hermitian,
+    Operator* op, Tree c, Terms carried, Range rows, Range cols, bint hermitian,
     int likely_rank,
 ) noexcept nogil:
     """Solve the equation of one diagonal block, whose right-hand side is `c` plus `carried`."""

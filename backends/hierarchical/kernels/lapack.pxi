@@ -8,6 +8,7 @@ ctypedef double complex* Z
 cdef enum:
     # Workspace for each column that lets LAPACK use its blocked code.
     PANEL = 36
+    UNCOPIED_VOLUME = 1000000
 
 
 cdef inline void require(int info, const char* routine) noexcept nogil:
@@ -15,10 +16,9 @@ cdef inline void require(int info, const char* routine) noexcept nogil:
         fail(LAPACK_FAILED, routine, info)
 
 
-cdef void gemm(
+cdef void _gemm(
     Scalar alpha, const Mat& a, char op_a, const Mat& b, char op_b, Scalar beta, const Mat& c
 ) noexcept nogil:
-    """c ← alpha op(a) op(b) + beta c, where op is 'N' or 'C'."""
     cdef int m = c.rows, n = c.cols, k = a.cols if op_a == c'N' else a.rows
     cdef int lda = a.ld, ldb = b.ld, ldc = c.ld
     check(m == (a.rows if op_a == c'N' else a.cols) and n == (b.cols if op_b == c'N' else b.rows))
@@ -26,8 +26,6 @@ cdef void gemm(
     if m == 0 or n == 0:
         return
     check(k == 0 or a.is_complex == b.is_complex == c.is_complex)
-    if <double>m * n * k > 1e7:
-        checkpoint()
     if c.is_complex:
         blas.zgemm(
             &op_a, &op_b, &m, &n, &k, &alpha, <Z>a.data, &lda, <Z>b.data, &ldb, &beta,
@@ -38,6 +36,44 @@ cdef void gemm(
             &op_a, &op_b, &m, &n, &k, <double*>&alpha, a.data, &lda, b.data, &ldb,
             <double*>&beta, c.data, &ldc,
         )
+
+
+cdef inline Mat _cut(const Mat& m, bint rows, int start, int stop) noexcept nogil:
+    return m.row_range(start, stop) if rows else m.col_range(start, stop)
+
+
+cdef void gemm(
+    Scalar alpha, const Mat& a, char op_a, const Mat& b, char op_b, Scalar beta, const Mat& c
+) noexcept nogil:
+    """c ← alpha op(a) op(b) + beta c, where op is 'N' or 'C'.
+
+    A thin product is cut along its long side. OpenBLAS then does not copy the operands, which
+    would take as long as the arithmetic.
+    """
+    cdef int m = c.rows, n = c.cols, k = a.cols if op_a == c'N' else a.rows
+    cdef int longest = max(m, n, k), start = 0, stop
+    cdef Mat part
+    cdef double volume = <double>m * n * k
+    if volume > 1e7:
+        checkpoint()
+    if volume <= UNCOPIED_VOLUME or c.is_complex or volume > longest * (UNCOPIED_VOLUME / 32.0):
+        _gemm(alpha, a, op_a, b, op_b, beta, c)
+        return
+    cdef int step = min(<int>(UNCOPIED_VOLUME * (longest / volume) + 0.01) // 32 * 32, 1024)
+    while start < longest:
+        stop = min(start + step, longest)
+        if longest == n:
+            part = _cut(b, op_b != c'N', start, stop)
+            _gemm(alpha, a, op_a, part, op_b, beta, c.col_range(start, stop))
+        elif longest == m:
+            part = _cut(a, op_a == c'N', start, stop)
+            _gemm(alpha, part, op_a, b, op_b, beta, c.row_range(start, stop))
+        else:
+            _gemm(
+                alpha, _cut(a, op_a != c'N', start, stop), op_a,
+                _cut(b, op_b == c'N', start, stop), op_b, 1 if start else beta, c,
+            )
+        start = stop
 
 
 cdef void axpy(int n, Scalar alpha, double* x, double* y, bint is_complex) noexcept nogil:
