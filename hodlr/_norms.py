@@ -13,6 +13,7 @@ from hodlr._typing import EPS, Array
 if TYPE_CHECKING:
     from hodlr._matrix import StructuredMatrix
 
+_SVD_SIZE = 48
 _DENSE_SIZE = 256
 _BLOCK_ENTRIES = 1 << 22
 
@@ -76,6 +77,13 @@ def operator_norm(
 
 def estimate_norm(matrix: "StructuredMatrix") -> float:
     """Estimate ``‖matrix‖₂`` from below, to a few percent."""
+    if 0 < max(matrix.shape) <= _SVD_SIZE:
+        array = matrix.toarray()
+        return (
+            float(np.linalg.svd(array, compute_uv=False).max(initial=0))
+            if np.isfinite(array).all()
+            else np.inf
+        )
     return operator_norm(matrix.apply, matrix.H.apply, matrix.shape[1], matrix.dtype)
 
 

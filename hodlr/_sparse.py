@@ -33,10 +33,14 @@ class SparseMatrix(StructuredMatrix):
         """Wrap `csr`, as a Hermitian matrix if it is one up to rounding."""
         if csr.shape[0] != csr.shape[1]:
             return cls(csr)
-        skew = csr - csr.conj().T
+        flipped = (csr.conj() if csr.dtype.kind == "c" else csr).T.tocsr()
+        parts = ("indptr", "indices", "data")
+        if all(np.array_equal(getattr(csr, part), getattr(flipped, part)) for part in parts):
+            return cls(csr, True)
+        skew = csr - flipped
         if frobenius(skew.data) > HERMITIAN_TOL * frobenius(csr.data):
             return cls(csr)
-        return cls(_hermitian_part(csr) if skew.nnz else csr, True)
+        return cls(_hermitian_part(csr), True)
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -71,8 +75,10 @@ class SparseMatrix(StructuredMatrix):
     def bandwidth(self) -> tuple[int, int]:
         """The numbers of diagonals below and above the main one."""
         csr = self._csr
-        offsets = csr.indices - np.repeat(np.arange(csr.shape[0]), np.diff(csr.indptr))
-        return -int(offsets.min(initial=0)), int(offsets.max(initial=0))
+        csr.sort_indices()
+        rows = np.flatnonzero(np.diff(csr.indptr))
+        first, last = csr.indices[csr.indptr[rows]], csr.indices[csr.indptr[rows + 1] - 1]
+        return int((rows - first).max(initial=0)), int((last - rows).max(initial=0))
 
     @property
     def is_narrow(self) -> bool:

@@ -8,11 +8,13 @@ from scipy.sparse.csgraph import reverse_cuthill_mckee
 from hodlr._lowrank import LowRank
 from hodlr._matrix import StructuredMatrix
 from hodlr._reordered import Ordering, permuted
+from hodlr._sparse import SparseMatrix
 from hodlr._typing import EPS, Indices, Sparse
 from hodlr.backends.hierarchical import HODLRMatrix
 from hodlr.solvers._pair import Pair
 
 _SAMPLED_LINES = 96
+_NARROW = 16
 
 
 def _lines(count: int) -> Indices:
@@ -26,6 +28,8 @@ def likely_rank(matrix: StructuredMatrix) -> int:
     """Estimate the rank of the two largest off-diagonal blocks."""
     if isinstance(matrix, HODLRMatrix | LowRank):
         return matrix.rank
+    if isinstance(matrix, SparseMatrix) and max(matrix.bandwidth) <= _NARROW:
+        return max(matrix.bandwidth)
     (rows, columns), sparse = matrix.shape, matrix.tosparse()
     down, right = rows - rows // 2, columns - columns // 2
     if min(rows, columns) < 2:

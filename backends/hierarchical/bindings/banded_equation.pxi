@@ -44,8 +44,6 @@ def solve_banded_equation(
     The first bound holds for the whole of A and B.
     """
     cdef Operator op
-    cdef Range rows, cols
-    cdef Terms no_terms
     cdef Limits bounds = limits(_is_moderate(levels[0][0]) and _is_moderate(frobenius_norm(c)))
     _require(len(levels) > 0 and min(c.shape) > 0 and (c.hermitian or not hermitian))
     op.a = _coefficient(a, c.shape[0], c.is_complex)
@@ -53,8 +51,6 @@ def solve_banded_equation(
     op.tol, op.negligible = tol, negligible
     for bound, radius, leaf_shifts, groups in levels:
         op.levels.push_back_with_gil(_level(bound, radius, leaf_shifts, groups, c.is_complex))
-    rows.indices, rows.level = span(0, c.shape[0]), 0
-    cols.indices, cols.level = span(0, c.shape[1]), 0
     bounds.report = <PyObject*>report
     with blas_threads(1):
-        return wrap(run_tree(bounds, divide, &op, c.tree, no_terms, rows, cols, hermitian, 0))
+        return wrap(run_tree(bounds, divide, &op, c.tree, hermitian))

@@ -126,23 +126,32 @@ cdef Mat _row_squares(Mat m) noexcept nogil:
     return squares
 
 
-cdef void _swap_in_last(Side* side, int row) noexcept nogil:
-    cdef int last = side.residual.rows - 1
-    for j in range(side.residual.cols):
-        _set(side.residual, row, j, _at(side.residual, last, j))
-    side.residual = side.residual.row_range(0, last)
-    side.stack.rows = side.stack.ld = GROUP * last
+cdef void _keep_rows(Side* side, vector[int]& kept) noexcept nogil:
+    """Move the `kept` rows of the residual, which are in order, to the top."""
+    cdef int count = kept.size(), width = side.residual.width(), first = 0
+    cdef double* column
+    while first < count and kept[first] == first:
+        first += 1
+    for j in range(side.residual.cols if first < count else 0):
+        column = side.residual.at(0, j)
+        for i in range(first, count):
+            column[i * width] = column[kept[i] * width]
+            column[(i + 1) * width - 1] = column[(kept[i] + 1) * width - 1]
+    side.residual = side.residual.row_range(0, count)
+    side.stack.rows = side.stack.ld = GROUP * count
 
 
 cdef void _drop_converged(Side* left, Side* right, double negligible) noexcept nogil:
     """Drop the rank-one parts of the residual whose norm is `negligible`."""
     cdef Mat first = _row_squares(left.residual), second = _row_squares(right.residual)
     cdef Scalar u, v
-    for k in range(first.rows - 1, -1, -1):
+    cdef vector[int] kept
+    for k in range(first.rows):
         u, v = _at(first, k, 0), _at(second, k, 0)
-        if sqrt(u.real + u.imag) * sqrt(v.real + v.imag) <= negligible:
-            _swap_in_last(left, k)
-            _swap_in_last(right, k)
+        if not sqrt(u.real + u.imag) * sqrt(v.real + v.imag) <= negligible:
+            kept.push_back(k)
+    _keep_rows(left, kept)
+    _keep_rows(right, kept)
 
 
 cdef void _sketch_sum(Side* left, Side* right, Level* level, double tol) noexcept nogil:

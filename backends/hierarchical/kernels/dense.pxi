@@ -51,8 +51,18 @@ cdef void add_to(Mat target, Scalar alpha, Mat source) noexcept nogil:
 cdef Mat times(Scalar alpha, Mat m) noexcept nogil:
     if alpha == 1:
         return m
-    cdef Mat result = zeros(m.rows, m.cols, m.is_complex)
-    add_to(result, alpha, m)
+    cdef Mat result = uninitialized(m.rows, m.cols, m.is_complex)
+    cdef double real = alpha.real
+    cdef double* x
+    cdef double* y
+    for j in range(m.cols):
+        x, y = m.at(0, j), result.at(0, j)
+        if alpha.imag == 0:
+            for i in range(m.rows * m.width()):
+                y[i] = real * x[i]
+        else:
+            for i in range(m.rows):
+                (<Z>y)[i] = alpha * (<Z>x)[i]
     return result
 
 
@@ -80,21 +90,14 @@ cdef Mat adjoint(Mat m) noexcept nogil:
     return result
 
 
-cdef void _symmetrize(number* m, int64_t ld, int size) noexcept nogil:
-    cdef int i, j
-    cdef number mean
-    for j in range(size):
-        for i in range(j, size):
-            mean = 0.5 * m[i + j * ld] + 0.5 * conjugate(m[j + i * ld])
-            m[j + i * ld] = conjugate(mean)
-            m[i + j * ld] = mean
-
-
 cdef void make_hermitian(Mat m) noexcept nogil:
-    if m.is_complex:
-        _symmetrize(<Z>m.data, m.ld, m.rows)
-    else:
-        _symmetrize(m.data, m.ld, m.rows)
+    cdef Mat flipped = adjoint(m)
+    cdef double* x
+    cdef double* y
+    for j in range(m.cols):
+        x, y = m.at(0, j), flipped.at(0, j)
+        for i in range(m.rows * m.width()):
+            x[i] = 0.5 * x[i] + 0.5 * y[i]
 
 
 cdef void keep_lower(Mat m, int64_t offset) noexcept nogil:

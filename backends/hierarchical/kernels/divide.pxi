@@ -5,6 +5,9 @@
 # equations: two with a right-hand side of low rank, and two that recur. Their low-rank
 # changes to C are carried down unapplied, and no block of X is ever truncated twice.
 
+# About the work on one row of one level.
+cdef double ROW_FLOPS = 1e5
+
 
 cdef Range _proved_range(Operator* op, Mat real_part, Span indices, int level) noexcept nogil:
     """Return `indices` with the highest bound that a Cholesky factorization confirms."""
@@ -162,22 +165,17 @@ cdef Tree _solve_leaf(
     return leaf_tree(c.rows(), c.cols(), x, hermitian)
 
 
-cdef Tree divide(
-    Operator* op, Tree c, Terms carried, Range rows, Range cols, bint hermitian,
-    int likely_rank,
+cdef Terms _coupled(
+    Operator* op, Tree c, Terms carried, Range rows, Range cols, bint hermitian
 ) noexcept nogil:
-    """Solve the equation of one diagonal block, whose right-hand side is `c` plus `carried`."""
-    if c.is_leaf():
-        return _solve_leaf(op, c, carried, rows, cols, hermitian)
-    cdef double flops = 1e5 * c.rows().size
+    """Return `carried` with the terms that make the quarters of a block independent."""
     cdef Task[Terms] column_task
-    cdef Task[Outer] upper_task
-    cdef Task[Tree] first
-    cdef Outer upper
+    if c.is_leaf():
+        return carried
     if not hermitian:
         # The columns of X are the rows of Xᴴ, which solves the adjoint equation.
         column_task.start(
-            flops, _row_couplings, op, op.b.adjoint, op.a.adjoint, c.adjoint(),
+            ROW_FLOPS * c.rows().size, _row_couplings, op, op.b.adjoint, op.a.adjoint, c.adjoint(),
             adjoint_terms(carried), cols, rows,
         )
     cdef Terms couplings = _row_couplings(op, op.a.band, op.b.band, c, carried, rows, cols)
@@ -185,7 +183,20 @@ cdef Tree divide(
     if not hermitian:
         couplings = column_task.get()
     extend(carried, adjoint_terms(couplings))
+    return carried
 
+
+cdef Tree _solve_quarters(
+    Operator* op, Tree c, Terms carried, Range rows, Range cols, bint hermitian, int likely_rank
+) noexcept nogil:
+    """Solve the equation of a diagonal block, whose right-hand side is `c` plus `carried`."""
+    if c.is_leaf():
+        return _solve_leaf(op, c, carried, rows, cols, hermitian)
+    cdef double flops = ROW_FLOPS * c.rows().size
+    cdef Task[Outer] lower_task, upper_task
+    cdef Task[Terms] first_terms
+    cdef Task[Tree] first
+    cdef Outer upper
     cdef Range top = _half(op, op.a.real_part, rows, c.rows(), 0), left = top
     cdef Range bottom = _half(op, op.a.real_part, rows, c.rows(), 1), right = bottom
     if not hermitian:
@@ -194,16 +205,30 @@ cdef Tree divide(
         upper_task.start(
             flops, _solve_block, op, _quarter(c, carried, 0, 1), top, right, likely_rank
         )
-    cdef Outer lower = _solve_block(op, _quarter(c, carried, 1, 0), bottom, left, likely_rank)
+    lower_task.start(flops, _solve_block, op, _quarter(c, carried, 1, 0), bottom, left, likely_rank)
+    first_terms.start(
+        flops, _coupled, op, c.diagonal(0), _quarter(c, carried, 0, 0), top, left, hermitian
+    )
+    carried = _coupled(op, c.diagonal(1), _quarter(c, carried, 1, 1), bottom, right, hermitian)
+    cdef Terms terms = first_terms.get()
+    cdef Outer lower = lower_task.get()
     if not hermitian:
         upper = upper_task.get()
 
+    # The ranks found here size the sketches of the next level.
     likely_rank = max(lower.rank(), upper.rank())
-    first.start(
-        flops, divide, op, c.diagonal(0), _quarter(c, carried, 0, 0), top, left, hermitian,
-        likely_rank,
-    )
-    cdef Tree second = divide(
-        op, c.diagonal(1), _quarter(c, carried, 1, 1), bottom, right, hermitian, likely_rank
+    first.start(flops, _solve_quarters, op, c.diagonal(0), terms, top, left, hermitian, likely_rank)
+    cdef Tree second = _solve_quarters(
+        op, c.diagonal(1), carried, bottom, right, hermitian, likely_rank
     )
     return block_tree(first.get(), upper, lower, second, hermitian)
+
+
+cdef Tree divide(Operator* op, Tree c, bint hermitian) noexcept nogil:
+    """Solve A X + X B = C."""
+    cdef Range rows, cols
+    cdef Terms carried
+    rows.indices, rows.level = span(0, c.rows().size), 0
+    cols.indices, cols.level = span(0, c.cols().size), 0
+    carried = _coupled(op, c, carried, rows, cols, hermitian)
+    return _solve_quarters(op, c, carried, rows, cols, hermitian, 0)

@@ -1,7 +1,7 @@
-// Failures, threads and interrupts for code that runs without the GIL.
+// Failures and interrupts for code that runs without the GIL.
 //
 // The kernels are `noexcept nogil` Cython functions, which compile to plain C++. They fail by
-// throwing; unwinding frees their memory and joins their threads, and `guarded` hands the
+// throwing; unwinding frees their memory and joins their threads, and `guarded` (tasks.h) hands the
 // exception to Python.
 #pragma once
 #include <Python.h>
@@ -9,11 +9,6 @@
 #include <atomic>
 #include <chrono>
 #include <cstdint>
-#include <functional>
-#include <future>
-#include <new>
-#include <system_error>
-#include <utility>
 #if defined(__x86_64__)
 #include <xmmintrin.h>
 #endif
@@ -35,9 +30,11 @@ struct Failure {
 // The bytes of all matrices alive.
 inline std::atomic<int64_t> live_bytes{0};
 
+class Pool;
+
 // What the threads of one call from Python share.
 struct Team {
-    std::atomic<int> idle{0};
+    Pool* pool = nullptr;
     std::atomic<bool> stopped{false};
     std::atomic<bool> has_cause{false};
     Failure cause{STOPPED, "", 0};
@@ -104,94 +101,6 @@ inline void checkpoint() {
 }
 
 inline void advance(int64_t work) { team->work_done += work; }
-
-// A call that runs on another thread if one is idle, and otherwise inside `get`.
-// It owns copies of its arguments, and waits for its thread when it is destroyed.
-template <class Result>
-class Task {
-    static constexpr double FLOPS_WORTH_A_THREAD = 4e6;
-    std::function<Result()> call;
-    std::future<Result> running;
-
-    static bool claim_thread() {
-        if (team->idle.fetch_sub(1) > 0) return true;
-        ++team->idle;
-        return false;
-    }
-
-    static Result run(Team* shared, const std::function<Result()>& call) {
-        Membership membership(shared, false);
-        struct Release {
-            ~Release() { ++team->idle; }
-        } release;
-        try {
-            return call();
-        } catch (const Failure& failure) {
-            if (failure.fault != STOPPED && !shared->has_cause.exchange(true))
-                shared->cause = failure;
-            shared->stopped = true;
-            throw;
-        }
-    }
-
-public:
-    template <class Function, class... Arguments>
-    void start(double flops, Function function, const Arguments&... arguments) {
-        call = [=]() mutable { return function(arguments...); };
-        if (flops < FLOPS_WORTH_A_THREAD || team == nullptr || team->idle <= 0 || !claim_thread())
-            return;
-        try {
-            running = std::async(std::launch::async, run, team, call);
-            call = nullptr;
-        } catch (const std::system_error&) {
-            ++team->idle;  // No thread can be had, so `get` does the work.
-        }
-    }
-
-    Result get() {
-        if (!running.valid()) return std::exchange(call, nullptr)();
-        ++team->idle;  // A thread that waits lends its core.
-        while (running.wait_for(POLL_INTERVAL) != std::future_status::ready) poll_python();
-        --team->idle;
-        return running.get();
-    }
-
-    ~Task() {
-        if (running.valid()) team->stopped = true;  // Only a failure leaves a result behind.
-    }
-};
-
-// The limits of one call from Python.
-struct Limits {
-    int workers = 1;
-    double ceiling = 0;  // On `live_bytes`.
-    bool flush = false;  // Whether subnormal numbers, which are slow, may become zero.
-    PyObject* report = Py_None;
-};
-
-// Runs `function` without the GIL.
-template <class Function, class... Arguments>
-auto guarded(const Limits& limits, Function function, Arguments&&... arguments) {
-    Team own;
-    own.idle = limits.workers - 1;
-    own.ceiling = limits.ceiling;
-    own.flush = limits.flush;
-    own.report = limits.report;
-    own.next_poll = std::chrono::steady_clock::now() + POLL_INTERVAL;
-    struct WithoutGil {
-        Team& team;
-        explicit WithoutGil(Team& team) : team(team) { team.caller = PyEval_SaveThread(); }
-        ~WithoutGil() { PyEval_RestoreThread(team.caller); }
-    } released(own);
-    Membership membership(&own, true);
-    try {
-        auto result = function(arguments...);
-        if (own.stopped) fail(STOPPED, "", 0);
-        return result;
-    } catch (const Failure& failure) {
-        throw failure.fault == STOPPED ? own.cause : failure;
-    }
-}
 
 // Returns the exception that is being handled.
 inline Failure current_failure() {

@@ -1,6 +1,7 @@
 // The HODLR tree. Nodes never change, so trees share them freely, also between threads.
 #pragma once
 #include "storage.h"
+#include "tasks.h"
 
 namespace hodlr {
 
