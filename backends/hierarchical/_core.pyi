@@ -93,8 +93,8 @@ def submatrix(node: Node, rows: Indices, cols: Indices) -> Array: ...
 def triangular_factors(node: Node, cholesky: bool, tol: float) -> tuple[Triangle, Triangle]: ...
 def householder_factors(node: Node, tol: float) -> tuple[Node, Node, Triangle]: ...
 def solve_banded_equation(
-    a: tuple[Array, Array, Array],
-    b: tuple[Array, Array, Array],
+    a: Sequence[Array],
+    b: Sequence[Array],
     c: Node,
     levels: Sequence[tuple[float, float, Array, Array]],
     hermitian: bool,

@@ -50,8 +50,8 @@ class Divider:
 
     def solve_banded(
         self,
-        a: tuple[Array, Array, Array],
-        b: tuple[Array, Array, Array],
+        a: Sequence[Array],
+        b: Sequence[Array],
         c: StructuredMatrix,
         levels: Sequence[tuple[float, float, Array, Array]],
         hermitian: bool,
@@ -60,7 +60,7 @@ class Divider:
     ) -> StructuredMatrix:
         node = self.backend._node(c, "c" in (a[0].dtype.kind, b[0].dtype.kind))
         if node.is_complex:
-            a, b = (tuple(x.astype(complex, "F", copy=False) for x in side) for side in (a, b))  # type: ignore[assignment]
+            a, b = ([band.astype(complex, copy=False) for band in side] for side in (a, b))
         tol, negligible = tols
         x = _core.solve_banded_equation(
             a, b, node, levels, hermitian, max(tol / 2, ROUNDING_TOL), negligible, report

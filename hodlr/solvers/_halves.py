@@ -30,8 +30,8 @@ class Divider(Protocol):
 
     def solve_banded(
         self,
-        a: tuple[Array, Array, Array],
-        b: tuple[Array, Array, Array],
+        a: Sequence[Array],
+        b: Sequence[Array],
         c: StructuredMatrix,
         levels: Sequence[tuple[float, float, Array, Array]],
         hermitian: bool,

@@ -35,14 +35,15 @@ cdef extern from "kernels/equation.h" namespace "hodlr" nogil:
         int level
 
     cdef cppclass Side:
-        Mat band, residual, stack, probes, images
+        Mat band, residual, stack, work, probes, images
 
     cdef cppclass Leaf:
         Mat a_adjoint, b, shifts, c, c_adjoint, x_adjoint
 
     Mat new_stack(Mat band, int count)
+    Mat new_work(Mat band)
     void solve_group(
-        Mat band, const double* shifts, const double* residues, Mat vectors, Mat stack,
+        Mat band, const double* shifts, const double* residues, Mat vectors, Mat stack, Mat work,
         bint adds_stack,
     )
     int count_definite(Mat band, const double* shifts)
@@ -86,17 +87,18 @@ cdef vector[Mat] left_powers(Mat band, Level* level, Mat vectors) noexcept nogil
     """Return, for each group, the left half of the sum for w X, ready to be multiplied by C."""
     cdef vector[Mat] stacks
     cdef ShiftGroup* group
+    cdef Mat work = new_work(band)
     for g in range(level.groups.size()):
         group = &level.groups[g]
         stacks.push_back(new_stack(band, vectors.rows))
-        solve_group(band, group.shifts, group.residues, vectors, stacks[g], False)
+        solve_group(band, group.shifts, group.residues, vectors, stacks[g], work, False)
         _mix(stacks[g], group.scaled, group.powers)
     return stacks
 
 
 cdef Mat _advance_side(Side side, ShiftGroup* group) noexcept nogil:
     """Take one side through a group of shifts, and return what the other side needs of it."""
-    solve_group(side.band, group.shifts, group.residues, side.residual, side.stack, False)
+    solve_group(side.band, group.shifts, group.residues, side.residual, side.stack, side.work, False)
     cdef Mat sketch = product(side.stack, c'N', side.probes, c'C')
     _mix(sketch, group.scaled, group.scaled)
     return adjoint(sketch)
@@ -110,7 +112,7 @@ cdef int _add_image(Side side, Mat sketch) noexcept nogil:
 cdef Side _new_side(Mat band, Mat start, int columns, double seed) noexcept nogil:
     cdef Side side
     side.band, side.residual = band, copied(start)
-    side.stack = new_stack(band, start.rows)
+    side.stack, side.work = new_stack(band, start.rows), new_work(band)
     side.probes = random_block(columns, start.cols, start.is_complex, seed)
     side.images = zeros(columns, start.cols, start.is_complex)
     return side
@@ -178,7 +180,8 @@ cdef void _sketch_sum(Side* left, Side* right, Level* level, double tol) noexcep
 
 
 cdef Outer low_rank_adi(
-    Mat a_adjoint, Mat b, Level* level, Mat u_adjoint, Mat v_adjoint, int likely_rank, double tol
+    Mat a_adjoint, Mat b, Level* level, Mat u_adjoint, Mat v_adjoint, int likely_rank, double tol,
+    double truncation_tol,
 ) noexcept nogil:
     """Solve A X + X B = U Vᴴ.
 
@@ -196,8 +199,8 @@ cdef Outer low_rank_adi(
         left = _new_side(a_adjoint, u_adjoint, columns, seed)
         right = _new_side(b, v_adjoint, columns, -seed)
         _sketch_sum(&left, &right, level, tol)
-        left.stack = right.stack = right.probes = nothing()
-        basis = range_basis(adjoint(left.images), tol, 0, True)
+        left.stack = right.stack = left.work = right.work = right.probes = nothing()
+        basis = range_basis(adjoint(left.images), truncation_tol, 0, True)
         if min(basis.cols, bound) + SPARE_COLUMNS - 1 <= columns:
             break
         columns += max(8, columns // 3)

@@ -1,5 +1,9 @@
 # Products of dense rows with a tree.
 
+cdef enum:
+    # The columns that stay in cache.
+    TILE = 2048
+
 
 cdef void _add_left_block(Mat y, Span across, Mat x, Span down, Outer block) noexcept nogil:
     block = block.within(down, across)
@@ -39,13 +43,12 @@ cdef void _add_left_leaf(Mat y, Mat x, Mat leaf) noexcept nogil:
         start = stop
 
 
-cdef int _add_left_tree(Mat y, Span across, Mat x, Span down, Tree tree) noexcept nogil:
+cdef void _add_left_tree(Mat y, Span across, Mat x, Span down, Tree tree) noexcept nogil:
     cdef Span rows = down.meet(span(0, tree.rows().size))
     cdef Span cols = across.meet(span(0, tree.cols().size))
-    cdef Task[int] first
     cdef Mat leaf
     if rows.empty() or cols.empty():
-        return 0
+        return
     if tree.is_leaf():
         leaf = leaf_part(tree, rows, cols)
         _add_left_leaf(
@@ -53,25 +56,92 @@ cdef int _add_left_tree(Mat y, Span across, Mat x, Span down, Tree tree) noexcep
             x.col_range(rows.start - down.start, rows.stop - down.start),
             adjoint(leaf) if tree.is_flipped() else leaf,
         )
+        return
+    for which in range(2):
+        _add_left_tree(
+            y, across.moved(-tree.cols().span(which).start),
+            x, down.moved(-tree.rows().span(which).start), tree.diagonal(which),
+        )
+    for which in range(2):
+        _add_left_block(y, across, x, down, placed(tree, which))
+
+
+cdef inline bint _is_tile(Tree tree) noexcept nogil:
+    return tree.is_leaf() or tree.cols().size <= TILE
+
+
+cdef void _collect_blocks(Terms& blocks, Tree tree, Span down, Span across) noexcept nogil:
+    """Append the blocks above the tiles, counted from the corner of the window."""
+    if _is_tile(tree) or down.meet(span(0, tree.rows().size)).empty():
+        return
+    for which in range(2):
+        include_term(blocks, placed(tree, which).within(down, across))
+        _collect_blocks(
+            blocks, tree.diagonal(which), down.moved(-tree.rows().span(which).start),
+            across.moved(-tree.cols().span(which).start),
+        )
+
+
+cdef vector[Mat] _times_left_factors(Mat x, Terms& blocks) noexcept nogil:
+    """Return x · u for each block."""
+    cdef vector[Mat] products
+    cdef Span both
+    cdef Outer* block
+    for i in range(blocks.size()):
+        products.push_back(zeros(x.rows, blocks[i].rank(), x.is_complex))
+    for tile in range(x.cols // TILE + 1):
+        for i in range(blocks.size()):
+            block = &blocks[i]
+            both = block.u.span().meet(span(0, TILE).moved(tile * TILE))
+            if not both.empty():
+                gemm(
+                    1, x.col_range(both.start, both.stop), c'N', block.u.rows(both), c'N', 1,
+                    products[i],
+                )
+    return products
+
+
+cdef int _add_tiles(
+    Mat y, Span across, Mat x, Span down, Tree tree, Terms blocks, vector[Mat] products
+) noexcept nogil:
+    cdef Span own = span(0, tree.cols().size).meet(across).moved(-across.start), both
+    cdef Terms near
+    cdef vector[Mat] near_products
+    cdef Task[int] first
+    if own.empty():
         return 0
-    flops = apply_flops(tree, rows.size() // 2, x.rows)
-    first.start(flops, _add_left_half, y, across, x, down, tree, 0)
-    _add_left_half(y, across, x, down, tree, 1)
-    return first.get()
-
-
-cdef int _add_left_half(Mat y, Span across, Mat x, Span down, Tree tree, int which) noexcept nogil:
-    _add_left_block(y, across, x, down, placed(tree, 1 - which))
-    return _add_left_tree(
-        y, across.moved(-tree.cols().span(which).start),
-        x, down.moved(-tree.rows().span(which).start), tree.diagonal(which),
+    for i in range(blocks.size()):
+        if not blocks[i].v.span().meet(own).empty():
+            near.push_back(blocks[i])
+            near_products.push_back(products[i])
+    if _is_tile(tree):
+        _add_left_tree(y, across, x, down, tree)
+        for i in range(near.size()):
+            both = near[i].v.span().meet(own)
+            gemm(
+                1, near_products[i], c'N', near[i].v.rows(both), c'C', 1,
+                y.col_range(both.start, both.stop),
+            )
+        return 0
+    first.start(
+        apply_flops(tree, own.size() // 2, x.rows), _add_tiles, y, across, x, down,
+        tree.diagonal(0), near, near_products,
     )
+    _add_tiles(
+        y, across.moved(-tree.cols().span(1).start), x, down.moved(-tree.rows().span(1).start),
+        tree.diagonal(1), near, near_products,
+    )
+    return first.get()
 
 
 cdef void add_left_product(
     Mat y, Span across, Mat x, Span down, Tree tree, Terms& terms
 ) noexcept nogil:
-    """y ← y + x · (tree + terms), for the columns `across` of y and the columns `down` of x."""
-    _add_left_tree(y, across, x, down, tree)
-    for i in range(terms.size()):
-        _add_left_block(y, across, x, down, terms[i])
+    """y ← y + x · (tree + terms), for the columns `across` of y and the columns `down` of x.
+
+    All large blocks share two passes over x and one over y, a tile at a time.
+    """
+    cdef Terms blocks = restricted(terms, down, across)
+    _collect_blocks(blocks, tree, down, across)
+    cdef vector[Mat] products = _times_left_factors(x, blocks)
+    _add_tiles(y, across, x, down, tree, blocks, products)

@@ -86,14 +86,14 @@ cdef Terms _row_couplings(
         return terms
     b = band_part(b, region.moved(cols.indices.start))
     x = zeros(near.size(), region.size(), c.is_complex())
-    cdef Mat y = new_stack(b, x.rows)
+    cdef Mat y = new_stack(b, x.rows), work = new_work(b)
     cdef int g
     # Horner's rule over the groups.
     for g in range(powers.size() - 1, -1, -1):
         memset(y.data, 0, sizeof(double) * y.width() * y.rows * y.cols)
         add_left_product(y, region, powers[g], down, c, carried)
         powers[g] = nothing()
-        solve_group(b, level.groups[g].shifts, level.groups[g].residues, x, y, True)
+        solve_group(b, level.groups[g].shifts, level.groups[g].residues, x, y, work, True)
     x = adjoint(x)
 
     cdef Span above = span(near.start, middle), below = span(middle, near.stop)
@@ -129,13 +129,18 @@ cdef Outer _solve_block(
     for i in range(terms.size()):
         down = down.hull(_filled(op, level, terms[i].u, rows.indices.size()))
         across = across.hull(_filled(op, level, terms[i].v, cols.indices.size()))
-    accuracy.tol = op.tol
+    # The rounding errors of the solves have high rank. A block is cut at a small part of them,
+    # within a limit that keeps the residual small.
+    cdef double condition = op.levels[op.levels.size() - 1].bound / level.bound
+    cdef double noise = DBL_EPSILON * condition / sqrt(down.size() + across.size())
+    accuracy.tol = max(op.tol, min(0.02 * noise, 100 * op.tol))
     cdef Outer block = low_rank_adi(
         band_part(op.a.adjoint, down.moved(rows.indices.start)),
         band_part(op.b.band, across.moved(cols.indices.start)),
         level, _stacked_adjoints(terms, down, True),
         _stacked_adjoints(terms, across, False),
-        likely_rank if likely_rank else total_rank(terms) + level.leaf_shifts.rows // 2, op.tol,
+        likely_rank if likely_rank else total_rank(terms) + level.leaf_shifts.rows // 2,
+        op.tol, accuracy.tol,
     )
     return finished(block.moved(down.start, across.start), accuracy)
 

@@ -38,7 +38,7 @@ struct Range {
 
 // One side's part in the sketch of an off-diagonal block. Vectors are rows.
 struct Side {
-    Mat band, residual, stack, probes, images;
+    Mat band, residual, stack, work, probes, images;
 };
 
 }  // namespace hodlr

@@ -15,7 +15,7 @@ namespace hodlr {
 constexpr int GROUP = 8;
 
 struct GroupSolve {
-    Mat band, vectors, stack;
+    Mat band, vectors, stack, work;
     const double *shifts, *residues;
     bool adds_stack;
 };
@@ -56,21 +56,26 @@ inline Mat new_stack(const Mat& band, int count) {
         .col_range(w, w + band.cols);
 }
 
+// Returns room for the factors of a group of shifts.
+inline Mat new_work(const Mat& band) {
+    return uninitialized(GROUP * band.rows, int64_t(band.cols) + band.rows / 2 + 1, band.is_complex);
+}
+
 // For vector u and shift p with residue c, a row of the stack becomes (c u + y) (M + p)⁻¹, where
 // y is that row if `adds_stack` and else zero. Then the GROUP rows of each vector are added to it.
 inline void solve_group(const Mat& band, const double* shifts, const double* residues,
-                        const Mat& vectors, const Mat& stack, bool adds_stack) {
+                        const Mat& vectors, const Mat& stack, const Mat& work, bool adds_stack) {
     HODLR_ASSERT(vectors.cols == band.cols && stack.cols == band.cols);
     HODLR_ASSERT(stack.rows == GROUP * vectors.rows && stack.ld == stack.rows);
     HODLR_ASSERT(vectors.is_complex == band.is_complex && stack.is_complex == band.is_complex);
     checkpoint();
-    if (best_kernels().solve_group({band, vectors, stack, shifts, residues, adds_stack}) < GROUP)
-        fail(SINGULAR, "", 0);
+    const GroupSolve task{band, vectors, stack, work, shifts, residues, adds_stack};
+    if (best_kernels().solve_group(task) < GROUP) fail(SINGULAR, "", 0);
 }
 
 // Returns how many leading shifts of a group leave a Hermitian band positive definite.
 inline int count_definite(const Mat& band, const double* shifts) {
-    return best_kernels().solve_group({band, {}, {}, shifts, nullptr, false});
+    return best_kernels().solve_group({band, {}, {}, new_work(band), shifts, nullptr, false});
 }
 
 // Solves A X + X B = C for Xᴴ. The shifts decrease, which keeps rounding errors small.

@@ -130,7 +130,8 @@ public:
         if (j % GROUP) return;
         double group[GROUP];
         for (int g = 0; g < GROUP; ++g) group[g] = shifts.data[std::min(j + g, shifts.rows - 1)];
-        Factors<T, FIXED_W> factors(band, group);
+        const Mat work = new_work(band);
+        Factors<T, FIXED_W> factors(band, group, work);
         for (int i = 0; i < band.cols; ++i) factors.eliminate(i);
         if (factors.definite() < GROUP) fail(SINGULAR, "", 0);
         const Pack<T, GROUP>* all = factors.at(0);

@@ -21,20 +21,20 @@ class Factors {
     using P = Pack<T, GROUP>;
     const Mat& band;
     const int any_w;
-    Scratch<P> storage;
+    P* const storage;
     P shift, last_pivot_inverse{}, last_entry{};
     Lanes<GROUP> positive = Pack<double, GROUP>::all(1).re;
 
 public:
     HODLR_INLINE int w() const { return FIXED_W ? FIXED_W : any_w; }
-    HODLR_INLINE P* at(int64_t i) const { return storage.items + (i + w() + 1) * (2 * w() + 1); }
+    HODLR_INLINE P* at(int64_t i) const { return storage + (i + w() + 1) * (2 * w() + 1); }
 
     // Zeros before the first index stand in for the entries outside the matrix.
-    HODLR_INLINE Factors(const Mat& band, const double* shifts)
-        : band(band), any_w(band.rows / 2), storage(int64_t(band.cols + any_w + 1) * band.rows),
-          shift{} {
+    HODLR_INLINE Factors(const Mat& band, const double* shifts, const Mat& work)
+        : band(band), any_w(band.rows / 2), storage(reinterpret_cast<P*>(work.data)), shift{} {
+        HODLR_ASSERT(work.rows == GROUP * band.rows && work.cols > band.cols + any_w);
         shift.re = load<GROUP>(shifts);
-        std::fill(storage.items, at(0), P{});
+        std::fill(storage, at(0), P{});
     }
 
     HODLR_INLINE void eliminate(int i) {
@@ -110,7 +110,7 @@ HODLR_INLINE void substitute_all(const P* factors, int w, T* z, int count, T* ve
 
 template <class T, int FIXED_W>
 int solve_group_as(const GroupSolve& s) {
-    Factors<T, FIXED_W> factors(s.band, s.shifts);
+    Factors<T, FIXED_W> factors(s.band, s.shifts, s.work);
     const int size = s.band.cols, count = s.vectors.rows, w = factors.w();
     const int64_t step = int64_t(count) * GROUP, vector_step = s.vectors.ld;
     const bool adds = s.adds_stack;
