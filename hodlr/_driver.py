@@ -7,7 +7,7 @@ import numpy as np
 from numpy.linalg import LinAlgError
 
 from hodlr._error_estimate import estimate_error
-from hodlr._errors import ConvergenceError, SingularError
+from hodlr._errors import ConvergenceError, SingularError, StructureLostError
 from hodlr._lowrank import LowRank
 from hodlr._matrix import StructuredMatrix
 from hodlr._options import Options
@@ -19,6 +19,8 @@ from hodlr.solvers._pair import Pair
 from hodlr.solvers.direct import Direct
 
 _LARGEST_ERROR = 1e-3
+# Below this size, waking the BLAS threads costs more than they save.
+_THREADED_SIZE = 200
 
 
 class Outcome(NamedTuple):
@@ -58,6 +60,9 @@ class StandardSolver:
             except SingularError:
                 raise
             except (LinAlgError, MemoryError) as error:
+                # No other method makes the solution fit a format that the user chose.
+                if isinstance(error, StructureLostError) and self._options.backend:
+                    raise
                 first_error = first_error or error.with_traceback(None)
                 self._take_next_route()
         self._remaining = None
@@ -72,7 +77,8 @@ class StandardSolver:
 
     def _run(self, route: Route, c: StructuredMatrix) -> Solution:
         pair, options = self._pair, self._options
-        with options.threads(route.backend):
+        is_small = max(c.shape) < _THREADED_SIZE
+        with options.planning() if is_small else options.threads(route.backend):
             if self._solver is None:
                 setting = Setting(route.backend, options.tol, options.progress, self._reuse)
                 self._solver = route.method.prepare(pair, setting)

@@ -28,6 +28,8 @@ ALWAYS_DENSE = 256
 _TOP_DOWN_SIZE = 256
 _SIGN_SIZE = 1500
 _USUAL_RANK = 16
+_DENSE_SIGN_SIZE = 60
+_DENSE_SIGN_CONDITION = 100
 # A format that the user chose gets a dense solve only at a size where that is quick.
 _DIRECT_FALLBACK_SIZE = 4096
 _DENSE_COPIES = 12
@@ -80,6 +82,11 @@ def _is_top_down(pair: Pair) -> bool:
 def _methods(pair: Pair, c: StructuredMatrix, backend: Backend) -> Iterator[Method]:
     """Yield the methods to try on `backend`, from the fastest to the most general."""
     if isinstance(backend, DenseBackend):
+        # A few Newton steps are all matrix products, which a Schur form is not.
+        if not pair.hermitian and min(c.shape) >= _DENSE_SIGN_SIZE:
+            box = pair.separation
+            if box is not None and box.condition < _DENSE_SIGN_CONDITION:
+                yield Sign()
         yield Direct()
         return
     if isinstance(backend, BandedBackend) and pair.hermitian and pair.separation is not None:

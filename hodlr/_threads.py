@@ -51,14 +51,17 @@ class _BlasLimits:
         with self.lock:
             if not self.user_setting:
                 self.user_setting = [pool.get_num_threads() or 1 for pool in _pools()]
+            is_in_force = any(limit <= entry[1] for _, limit in self.limits)
             self.limits.append(entry)
-            self.enforce()
+            if not is_in_force:
+                self.enforce()
 
     def remove(self, entry: tuple[int, int]) -> None:
         with self.lock:
             if entry in self.limits:
                 self.limits.remove(entry)
-            self.enforce()
+            if all(limit > entry[1] for _, limit in self.limits):
+                self.enforce()
 
     def enforce(self) -> None:
         for pool, setting in zip(_pools(), self.user_setting, strict=False):

@@ -36,7 +36,10 @@ def _in_own_process(problem, n, repeat=2, **options):
 
 def sizes():
     """Time, peak memory and error of the default as n grows, and of sign at n = 131072."""
-    seconds = {n: _in_own_process("laplace", n) for n in (2048, 8192, 32768, 131072, 1048576)}
+    seconds = {
+        n: _in_own_process("laplace", n, 2 if n < 10**6 else 1)
+        for n in (2048, 8192, 32768, 131072, 1048576)
+    }
     harness.ratio("n = 1048576 against n = 131072", seconds[1048576] / seconds[131072])
     for n in (12288, 196608):
         _in_own_process("heat", n)
@@ -63,7 +66,7 @@ def default(sizes=(16, 32, 64, 128, 192, 256, 384, 512, 1024, 2048, 4096)):
                 return harness.best_time(lambda: hodlr.solve_lyapunov(a, c, **options), repeat)[0]
 
             # Past this size the cubic routes are far behind on structured data.
-            routes = routes[2:] if n > 1024 and len(routes) > 2 else routes
+            routes = routes[2:] if n > 512 and len(routes) > 2 else routes
             best, route = min((timed(*route), route) for route in routes)
             seconds = timed()
             harness.report(f"{name}, n = {n}; best is {route[1]}", seconds, ratio=seconds / best)

@@ -13,6 +13,7 @@ from hodlr._typing import EPS, Array, Indices
 
 _RANDOM_CHECKS = 3
 _BATCH = 64
+_JUMP = 0.05
 _SMALL_SUPPORT = 512
 # Beyond this rank, a block that shows no decay is refused rather than stored in full.
 _HOPELESS_RANK = 512
@@ -50,7 +51,8 @@ class Cross:
         lines = self._lines[side](picked)
         if self._rank == 0:
             return lines
-        return np.asarray(lines - matmul(self._factors[1 - side], self._factors[side][picked].T))
+        known = matmul(self._factors[1 - side], self._factors[side][picked].T)
+        return np.asarray(np.subtract(lines, known, out=known))
 
     def _fresh(self, side: int) -> Indices:
         """Return fresh lines: the ends, lines ever closer to them, and lines anywhere."""
@@ -84,14 +86,17 @@ class Cross:
             self._size = frobenius(interpolant[:, 0]) * frobenius(weights[:, 0]) / 2
 
     def _suspect_near(self, side: int, new: Array) -> None:
-        """Mark where a local feature may go on: beside each pivot, and all over a small support."""
-        suspect = self._suspect[side]
-        for column in np.abs(new).T:
-            peak = int(column.argmax())
-            suspect[max(peak - 1, 0) : peak + 2] = True
-            support = column > EPS * column[peak]
+        """Mark where a local feature may go on: beside a jump, and all over a small support."""
+        suspect, sizes = self._suspect[side], np.abs(new.T)
+        largest = sizes.max(axis=1, keepdims=True)
+        jumps = np.abs(np.diff(new.T)) > _JUMP * largest
+        supports = sizes > EPS * largest
+        for column, jump, support in zip(sizes, jumps, supports, strict=True):
             if np.count_nonzero(support) <= min(_SMALL_SUPPORT, support.size // 2):
                 suspect |= support
+            if jump.any():
+                for place in (int(column.argmax()), *np.flatnonzero(jump)[[0, -1]]):
+                    suspect[max(place - 1, 0) : place + 3] = True
 
     def approximate(
         self, nearest: tuple[Indices, Indices], tol: float, noise: float, advice: Callable[[], str]

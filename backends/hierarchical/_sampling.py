@@ -1,5 +1,6 @@
 """The HODLR form of a function of two variables, from samples of its rows and columns."""
 
+import math
 import warnings
 from collections.abc import Callable
 from typing import Any
@@ -42,14 +43,17 @@ class Sampler:
         shape = x.size, y.size
         if 0 in shape:
             return np.zeros(shape, self._dtype)
-        values = as_array(self._f(x[:, None], y[None, :]), "The result of f", (0, 1, 2))
+        values = self._f(x[:, None], y[None, :])
+        is_plain = type(values) is np.ndarray and values.dtype == self._dtype
+        if not (is_plain and math.isfinite(frobenius(values))):
+            values = as_array(values, "The result of f", (0, 1, 2))
         if values.shape != shape:
             if values.shape not in ((), (1, 1), (x.size, 1), (1, y.size)):
                 raise ValueError(f"f must broadcast to shape {shape}, but gave {values.shape}.")
             values = np.broadcast_to(values, shape)
         if values.dtype.kind == "c" and self._dtype is np.float64:
             raise _TurnedComplex
-        return values.astype(self._dtype, copy=False)
+        return np.asarray(values, self._dtype)
 
     def build(self, rows: Partition, columns: Partition) -> Node:
         """Return the tree, and warn if it is of little use."""
@@ -82,8 +86,10 @@ class Sampler:
     def _node(self, rows: Partition, columns: Partition, top: int, left: int) -> Node:
         if rows.halves is None or columns.halves is None:
             leaf = self.values(slice(top, top + rows.size), slice(left, left + columns.size))
-            hermitian = self._same_points and is_hermitian(leaf)
-            return Node.leaf(hermitian_part(leaf) if hermitian else leaf, rows, columns, hermitian)
+            hermitian = self._same_points and np.array_equal(leaf, adjoint(leaf))
+            if self._same_points and not hermitian and is_hermitian(leaf):
+                leaf, hermitian = hermitian_part(leaf), True
+            return Node.leaf(leaf, rows, columns, hermitian)
         (upper_rows, lower_rows), (left_columns, right_columns) = rows.halves, columns.halves
         middle, centre = top + upper_rows.size, left + left_columns.size
         below = range(middle, top + rows.size), range(left, centre)
@@ -98,9 +104,10 @@ class Sampler:
 
     def _mirrors(self, rows: range, columns: range) -> bool:
         """Return whether samples of a lower block equal those of the upper one."""
-        for own, other in ((rows, columns), (columns, rows)):
-            ends = [own.start, own.stop - 1]
-            picked = np.append(self._generator.integers(own.start, own.stop, 2), ends)
+        is_small = len(rows) * len(columns) <= _DENSE_ENTRIES
+        for own, other in ((rows, columns), (columns, rows))[: 2 - is_small]:
+            anywhere = own.start + int(len(own) * self._generator.random())
+            picked = np.array([own.start, anywhere, own.stop - 1])
             whole = slice(other.start, other.stop)
             sample = self.values(picked, whole)
             if frobenius(sample - adjoint(self.values(whole, picked))) > 8 * EPS * frobenius(

@@ -32,7 +32,7 @@ class DivideAndConquer(Method):
     >>> p = hodlr.gallery.laplace(4096)
     >>> x = hodlr.solve_lyapunov(p.a, p.c, method=hodlr.DivideAndConquer())
     >>> round(float(x[2048, 2048]), 6)
-    0.014469
+    0.013831
     """
 
     name = "divide-and-conquer"

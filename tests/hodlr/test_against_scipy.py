@@ -11,6 +11,8 @@ from references import random_array, relative_error
 import hodlr
 
 KINDS = ["definite", "ill", "graded", "stable", "nonnormal", "indefinite", "rotation", "singular"]
+# These two would spend thousands of steps on the hardest cases.
+BOUNDED = {"cg": hodlr.ConjugateGradient(maxiter=100), "quadrature": hodlr.Quadrature(nodes=64)}
 EPS = np.finfo(float).eps
 
 
@@ -52,7 +54,7 @@ def test_right_or_refused(backend, method, seed, sizes, kinds, dtype, tol):
     values = scipy.linalg.svdvals(np.kron(np.eye(len(b)), a) + np.kron(b.T, np.eye(len(a))))
     norm = np.linalg.norm(a, 2) + np.linalg.norm(b, 2)
     condition = norm / values[-1] if values[-1] else np.inf
-    options = {"backend": backend, "method": method, "tol": tol}
+    options = {"backend": backend, "method": BOUNDED.get(method, method), "tol": tol}
     try:
         if kinds[1] is None:
             x = hodlr.solve_lyapunov(a, c, **options)

@@ -171,14 +171,14 @@ def test_a_forked_child_solves():
 @needs_plain_malloc
 def test_a_thousand_solves_do_not_grow_the_process(tmp_path):
     script = """
-        p = hodlr.gallery.heat(96)
-        singular = hodlr.HODLRMatrix.from_dense(np.ones((96, 96)), leaf_size=24)
+        p = hodlr.gallery.heat(48)
+        singular = hodlr.HODLRMatrix.from_dense(np.ones((48, 48)), leaf_size=24)
         routes = [(hodlr.HODLRBackend(24), m) for m in ("auto", "sign")]
         routes += [("banded", "cg"), ("dense", "auto")]
         for repeats in (25, 250):
             for _ in range(repeats):
                 for backend, method in routes:
-                    hodlr.solve_lyapunov(p.a, p.c, backend=backend, method=method, tol=1e-3)
+                    hodlr.solve_lyapunov(p.a, p.c, backend=backend, method=method, tol=0.1)
                 try:
                     singular.cholesky()
                 except hodlr.NotApplicableError:

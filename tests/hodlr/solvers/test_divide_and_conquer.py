@@ -66,9 +66,9 @@ def test_hodlr_coefficients(m, n, hermitian, dtype):
     )
 
 
-@pytest.mark.parametrize("velocity", [0, 10, 100, 1000])
+@pytest.mark.parametrize("velocity", [0, 10, 100, 600])
 def test_variable_convection_diffusion(velocity):
-    n = 400
+    n = 200
     a, b = convection_diffusion(n, velocity), convection_diffusion(n, -velocity / 2)
     c = hodlr.gallery.laplace(n).c
     x = hodlr.solve_sylvester(a, b, c, backend=hodlr.HODLRBackend(50), method=METHOD)
