@@ -35,7 +35,7 @@ def _in_own_process(problem, n, repeat=2, **options):
 
 
 def sizes():
-    """Time, peak memory and error of the default as n grows, and of sign at n = 131072."""
+    """Time, peak memory and error of the default as n grows."""
     seconds = {
         n: _in_own_process("laplace", n, 2 if n < 10**6 else 1)
         for n in (2048, 8192, 32768, 131072, 1048576)
@@ -43,6 +43,10 @@ def sizes():
     harness.ratio("n = 1048576 against n = 131072", seconds[1048576] / seconds[131072])
     for n in (12288, 196608):
         _in_own_process("heat", n)
+
+
+def sign():
+    """The same for the sign method at n = 131072."""
     _in_own_process("laplace", 131072, 1, backend="hodlr", method="sign")
 
 
@@ -73,4 +77,4 @@ def default(sizes=(16, 32, 64, 128, 192, 256, 384, 512, 1024, 2048, 4096)):
 
 
 if __name__ == "__main__":
-    harness.main(sizes, default)
+    harness.main(sizes, sign, default)

@@ -7,7 +7,7 @@ import toolbox
 import hodlr
 
 _SCRIPT = """
-A = hodlr('banded', a, 1); C = hodlr(-c);
+A = hodlr('banded', a, 1, 1); C = hodlr(-c);
 tic; X = lyap(A, C, 'method', 'expm', 'expm', 'ratcheb'); seconds = toc;
 result = full(X);
 """
