@@ -53,21 +53,20 @@ class StandardSolver:
         if self._remaining is None:
             self._remaining = routes(self._pair, c, self._options)
             self._take_next_route()
-        first_error: Exception | None = None
+        reported: Exception | None = None
         while self._route is not None:
             try:
                 return Outcome(*self._run(self._route, c), self._route)
-            except SingularError:
-                raise
             except (LinAlgError, MemoryError) as error:
                 # No other method makes the solution fit a format that the user chose.
                 if isinstance(error, StructureLostError) and self._options.backend:
                     raise
-                first_error = first_error or error.with_traceback(None)
+                if reported is None or isinstance(error, SingularError):
+                    reported = error.with_traceback(None)
                 self._take_next_route()
         self._remaining = None
-        assert first_error is not None
-        raise first_error
+        assert reported is not None
+        raise reported
 
     def _take_next_route(self) -> None:
         assert self._remaining is not None

@@ -36,7 +36,7 @@ def still_works():
 
 def run(script, folder):
     program = [sys.executable, "-c", PRELUDE + textwrap.dedent(script)]
-    result = subprocess.run(program, cwd=folder, capture_output=True, text=True, timeout=300)
+    result = subprocess.run(program, cwd=folder, capture_output=True, text=True, timeout=900)
     assert result.returncode == 0, result.stderr
     return result.stdout
 
@@ -120,6 +120,24 @@ def test_a_signal_is_handled_while_a_kernel_runs(tmp_path):
         still_works()
     """
     assert run(script, tmp_path) == "handled\n"
+
+
+@pytest.mark.large
+@needs_plain_malloc
+@pytest.mark.parametrize(
+    ("n", "method", "error", "gigabytes"), [(131072, "sign", 1e-6, 3), (1048576, "auto", 1e-5, 8)]
+)
+def test_the_largest_laplace_problems_fit(n, method, error, gigabytes, tmp_path):
+    script = f"""
+        sys.path[:] = {sys.path}
+        from references import laplace_error
+        p = hodlr.gallery.laplace({n})
+        x = hodlr.solve_lyapunov(p.a, p.c, method="{method}")
+        print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024, laplace_error(x))
+    """
+    peak, reached = map(float, run(script, tmp_path).split())
+    assert peak < gigabytes * 1e9
+    assert reached < error
 
 
 def test_an_exception_in_a_users_function_comes_through():

@@ -145,3 +145,14 @@ def test_damaged_files_give_a_sound_matrix_or_a_named_error(tmp_path, kind, monk
             if max(matrix.shape) < 1000:
                 exercise(matrix)
     assert refused > 100
+
+
+def test_a_reordered_matrix_of_version_1(tmp_path):
+    stored, order = members(VERSION_1 / "hodlr.npz"), np.array([3, 0, 6, 1, 5, 2, 4])
+    kinds = {"hodlr_kind": "reordered", "stored_kind": "hodlr"}
+    np.savez(tmp_path / "x.npz", **stored | kinds, row_order=order, column_order=order)
+    loaded = hodlr.load(tmp_path / "x.npz").toarray()
+    np.testing.assert_allclose(loaded[order][:, order], hodlr.load(VERSION_1 / "hodlr.npz"), 1e-13)
+    np.savez(tmp_path / "x.npz", **stored | kinds, row_order=order // 2, column_order=order // 2)
+    with pytest.raises(ValueError, match="orders do not fit"):
+        hodlr.load(tmp_path / "x.npz")

@@ -1,3 +1,7 @@
+import os
+import subprocess
+import sys
+
 import numpy as np
 import pytest
 import scipy.linalg
@@ -94,7 +98,6 @@ def test_well_conditioned_solution_is_stored_near_the_diagonal():
     [
         (32768, 1e-8),
         pytest.param(131072, 1e-7, marks=pytest.mark.large),
-        pytest.param(1048576, 1e-5, marks=pytest.mark.large),
     ],
 )
 def test_laplace(n, bound):
@@ -113,3 +116,39 @@ def test_refusals():
         hodlr.solve_lyapunov([[-1, 10], [0, -1]], np.eye(2), method=METHOD)
     with pytest.raises(hodlr.NotApplicableError, match="hodlr"):
         hodlr.solve_lyapunov(np.eye(2), np.eye(2), backend="dense", method=METHOD)
+
+
+@pytest.mark.parametrize("instructions", ["baseline", "avx2"])
+def test_lesser_instruction_sets(instructions, tmp_path):
+    script = """
+import hodlr
+for p in hodlr.gallery.laplace(300), hodlr.gallery.heat(300):
+    for c in p.c, (1 + 2j) * p.c:
+        x, y = (hodlr.solve_lyapunov(p.a, c, method=m) for m in ("divide-and-conquer", "direct"))
+        print((x - y).norm() / y.norm())
+"""
+    environment = os.environ | {"HODLR_INSTRUCTION_SET": instructions}
+    output = subprocess.check_output([sys.executable, "-c", script], cwd=tmp_path, env=environment)
+    assert [float(error) < 1e-10 for error in output.split()] == [True] * 4
+
+
+@pytest.mark.parametrize("condition", [1, 1.001, 3, 40])
+def test_a_narrow_spectrum_keeps_its_digits(condition):
+    # Partial fractions would lose them, if the shifts were as close as the eigenvalues.
+    n, beside = 600, (condition - 1) / 4
+    diagonals = [beside, (condition + 1) / 2, beside]
+    a = scipy.sparse.diags_array(diagonals, offsets=[-1, 0, 1], shape=(n, n))
+    c = hodlr.gallery.laplace(n).c
+    x = hodlr.solve_lyapunov(a, c, method=METHOD)
+    assert relative_error(x, hodlr.solve_lyapunov(a, c, method="direct")) < 1e-12
+
+
+@pytest.mark.parametrize("velocity", [0, 20])
+def test_a_chosen_solution_of_a_large_rectangular_equation(velocity):
+    m, n = 5000, 4500
+    a, b = convection_diffusion(m, velocity), convection_diffusion(n, -velocity)
+    x, y = np.linspace(0, 1, m), np.linspace(0, 1, n)
+    chosen = hodlr.HODLRMatrix.from_function(lambda s, t: 1 / (1 + (s - t) ** 2), x, y, tol=1e-6)
+    c = chosen.backend.combine([(1, hodlr.HODLRMatrix.from_sparse(a), chosen)], 1e-15)
+    c = c.backend.combine([(1, c), (1, chosen, hodlr.HODLRMatrix.from_sparse(b))], 1e-15)
+    assert (hodlr.solve_sylvester(a, b, c, method=METHOD) - chosen).norm() < 1e-8 * chosen.norm()
