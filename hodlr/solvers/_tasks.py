@@ -1,11 +1,11 @@
 """Independent tasks whose results arrive in order, a bounded number at a time."""
 
 from collections import deque
-from collections.abc import Callable, Generator, Iterable
+from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import Executor, Future, ThreadPoolExecutor
 from typing import TypeVar
 
-from hodlr._threads import blas_threads, use_workers
+from hodlr._threads import blas_threads, current_workers, use_workers
 
 _Result = TypeVar("_Result")
 
@@ -52,3 +52,25 @@ def results_in_order(
             raise
         finally:
             pool.shutdown(wait=not is_interrupted, cancel_futures=True)
+
+
+def one_ahead(items: Iterator[_Result]) -> Iterator[_Result]:
+    """Yield `items`, while one more thread computes the next, if there are several workers."""
+    workers = current_workers()
+    if workers == 1:
+        yield from items
+        return
+
+    def compute() -> _Result | None:
+        with use_workers(workers), blas_threads(1):
+            return next(items, None)
+
+    pool = ThreadPoolExecutor(1, "hodlr")
+    try:
+        item = next(items, None)
+        while item is not None:
+            upcoming = pool.submit(compute)
+            yield item
+            item = upcoming.result()
+    finally:
+        pool.shutdown(wait=False)

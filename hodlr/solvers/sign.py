@@ -16,9 +16,12 @@ from hodlr._typing import EPS, ROUNDING_TOL
 from hodlr.solvers._base import Method, Setting, Solution, Solver
 from hodlr.solvers._pair import Pair, singular_equation
 from hodlr.solvers._spectrum import shifted
+from hodlr.solvers._tasks import one_ahead
 
 # Up to this size the eigenvalues are computed when nothing cheaper parts the spectra.
 _EIGENVALUE_SIZE = 1024
+# Two steps at once take half as much memory again, which the largest problems cannot spare.
+_OVERLAPPED_SIZES = range(1024, 32768 + 1)
 
 
 class _Step(NamedTuple):
@@ -71,6 +74,9 @@ class Sign(Method):
             steps: Iterable[_Step] = kept or self._steps(pair, sign, shift, setting)
             hermitian = pair.keeps_hermitian(c)
             c, count = setting.exact(c), 0
+            # A factorization keeps one core busy, so it runs beside the previous update.
+            if not (kept or setting.backend.threaded_blas) and max(c.shape) in _OVERLAPPED_SIZES:
+                steps = one_ahead(iter(steps))
             with setting.progress.bar("sign") as advance:
                 for mu, a_inverse, b_inverse, weight, tol in steps:
                     weight *= 1 if count else sign
