@@ -98,7 +98,9 @@ cdef vector[Mat] left_powers(Mat band, Level* level, Mat vectors) noexcept nogil
 
 cdef Mat _advance_side(Side side, ShiftGroup* group) noexcept nogil:
     """Take one side through a group of shifts, and return what the other side needs of it."""
-    solve_group(side.band, group.shifts, group.residues, side.residual, side.stack, side.work, False)
+    solve_group(
+        side.band, group.shifts, group.residues, side.residual, side.stack, side.work, False
+    )
     cdef Mat sketch = product(side.stack, c'N', side.probes, c'C')
     _mix(sketch, group.scaled, group.scaled)
     return adjoint(sketch)
