@@ -8,6 +8,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 import scipy.linalg
 
+from hodlr._backend import Backend
 from hodlr._checks import check_count
 from hodlr._errors import ConvergenceError, NotApplicableError, SingularError
 from hodlr._matrix import StructuredMatrix
@@ -22,6 +23,8 @@ from hodlr.solvers._tasks import one_ahead
 _EIGENVALUE_SIZE = 1024
 # Two steps at once take half as much memory again, which the largest problems cannot spare.
 _OVERLAPPED_SIZES = range(1024, 32768 + 1)
+# Three Chebyshev steps take two pairs of products, as the two Newton steps do that they replace.
+_CLOSING_STEPS = (2, 3)
 
 
 class _Step(NamedTuple):
@@ -33,12 +36,44 @@ class _Step(NamedTuple):
     weight: float
     tol: float
 
+    def applied(
+        self, c: StructuredMatrix, backend: Backend, hermitian: bool
+    ) -> tuple[StructuredMatrix, int]:
+        """Return the new C, and the steps that it took."""
+        mu, weight = self.mu, self.weight
+        terms = [(weight * mu, c), (weight / mu, self.a_inverse, c, self.b_inverse)]
+        return backend.combine(terms, self.tol, hermitian=hermitian), 1
+
+
+class _Closing(NamedTuple):
+    """Chebyshev's iteration for ``A X + X B = C``, where A and B are nearly the identity.
+
+    Each Newton step doubles the ranks of A and B, so the last inverses would be the dearest.
+    """
+
+    a: StructuredMatrix
+    b: StructuredMatrix
+    roots: list[float]
+    tol: float
+
+    def applied(
+        self, c: StructuredMatrix, backend: Backend, hermitian: bool
+    ) -> tuple[StructuredMatrix, int]:
+        """Return X, and the steps that it took."""
+        x, scale = c, 1 / self.roots[0]
+        for root in self.roots[1:]:
+            weight = -scale / root
+            terms = [(scale, x), (1 / root, c), (weight, self.a, x), (weight, x, self.b)]
+            x, scale = backend.combine(terms, self.tol, hermitian=hermitian), 1.0
+        return x, len(self.roots) - 1
+
 
 @dataclass(frozen=True)
 class Sign(Method):
     """Solve ``A X + X B = C`` from ``sign([[A, C], [0, −B]]) = [[I, 2X], [0, −I]]``.
 
     A vertical line must part the spectra of ``A`` and ``−B``; either may lie on the left.
+    For Hermitian coefficients, Chebyshev steps take the place of the last Newton steps.
 
     Parameters
     ----------
@@ -71,25 +106,25 @@ class Sign(Method):
         kept = list(self._steps(pair, sign, shift, setting)) if setting.reuse else None
 
         def solve(c: StructuredMatrix) -> Solution:
-            steps: Iterable[_Step] = kept or self._steps(pair, sign, shift, setting)
+            steps: Iterable[_Step | _Closing] = kept or self._steps(pair, sign, shift, setting)
             hermitian = pair.keeps_hermitian(c)
             c, count = setting.exact(c), 0
             # A factorization keeps one core busy, so it runs beside the previous update.
             if not (kept or setting.backend.threaded_blas) and max(c.shape) in _OVERLAPPED_SIZES:
                 steps = one_ahead(iter(steps))
             with setting.progress.bar("sign") as advance:
-                for mu, a_inverse, b_inverse, weight, tol in steps:
-                    weight *= 1 if count else sign
-                    terms = [(weight * mu, c), (weight / mu, a_inverse, c, b_inverse)]
-                    c = setting.backend.combine(terms, tol, hermitian=hermitian)
-                    count += 1
-                    advance(1)
-                    del terms, a_inverse, b_inverse
+                for step in steps:
+                    c, taken = step.applied(c, setting.backend, hermitian)
+                    count += taken
+                    advance(taken)
+                    del step
             return Solution(c, count)
 
         return solve
 
-    def _steps(self, pair: Pair, sign: float, shift: float, setting: Setting) -> Iterator[_Step]:
+    def _steps(
+        self, pair: Pair, sign: float, shift: float, setting: Setting
+    ) -> Iterator[_Step | _Closing]:
         """Run ``A ← (μA + (μA)⁻¹)/2``, and likewise B, until both are the identity."""
         backend = setting.backend
         iterates = [shifted(pair.a, sign, -shift, backend)]
@@ -98,6 +133,10 @@ class Sign(Method):
         box = pair.separation if pair.hermitian else None
         low, high = (box.lower, box.upper) if box else (EPS, 1.0)
         for count in range(self.maxiter):
+            roots = _closing_roots(low, high, setting.tol) if box and count else []
+            if roots:
+                yield _Closing(iterates[0], iterates[-1], roots, setting.tol)
+                return
             inverses = [_invert(m, setting.working_tol(high / low)) for m in iterates]
             if box is None:
                 low, high = 1 / max(map(estimate_norm, inverses)), max(map(estimate_norm, iterates))
@@ -113,10 +152,11 @@ class Sign(Method):
                 distance, centre = _distance(iterates, inverses, mu, setting.tol), 1.0
             is_last = distance <= max(setting.tol, 4 * EPS)
             b_inverse = inverses[0].H if pair.lyapunov else inverses[1]
+            weight = 0.5 if count else sign / 2
             if is_last:
-                yield _Step(mu, inverses[0], b_inverse, 0.25 / centre, setting.tol)
+                yield _Step(mu, inverses[0], b_inverse, weight / (2 * centre), setting.tol)
                 return
-            yield _Step(mu, inverses[0], b_inverse, 0.5, tol)
+            yield _Step(mu, inverses[0], b_inverse, weight, tol)
             iterates = [
                 backend.combine([(mu / 2, m), (0.5 / mu, inverse)], tol, hermitian=m.hermitian)
                 for m, inverse in zip(iterates, inverses, strict=True)
@@ -126,6 +166,16 @@ class Sign(Method):
             f"The sign iteration did not converge in {self.maxiter} steps. Eigenvalues may lie "
             'on or very near the imaginary axis. Raise Sign(maxiter=...), or use method="direct".'
         )
+
+
+def _closing_roots(low: float, high: float, tol: float) -> list[float]:
+    """Return Chebyshev points for spectra in [low, high], or none if a few do not reach `tol`."""
+    rate = (high - low) / (high + low) / 2
+    for count in _CLOSING_STEPS:
+        if 2 * rate**count <= max(tol, 4 * EPS):
+            angles = ((k + 0.5) * math.pi / count for k in range(count))
+            return [high + low + (high - low) * math.cos(angle) for angle in angles]
+    return []
 
 
 def _not_separated() -> NotApplicableError:
