@@ -190,7 +190,9 @@ class StructuredMatrix(ABC):
         if self.shape[0] == 0:
             return self
         inverse = self.invert(self.tol)
-        self._check_condition(_norms.estimate_norm(inverse))
+        # The Frobenius norms are cheaper, and clear all but a nearly singular matrix.
+        if not EPS * self.frobenius_norm() * inverse.frobenius_norm() < 1:
+            self._check_condition(_norms.estimate_norm(inverse))
         return inverse
 
     def solve(self, b: Any) -> Any:

@@ -2,7 +2,8 @@
 
 import os
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from contextvars import ContextVar
 from functools import cache
@@ -92,3 +93,28 @@ def blas_threads(limit: int) -> Iterator[None]:
         yield
     finally:
         _blas.remove(entry)
+
+
+@contextmanager
+def meanwhile() -> Iterator[Callable[[Callable[[], Any]], Callable[[], Any]]]:
+    """Give a function that starts a task on one more thread, and returns a wait for its result.
+
+    With one worker the task runs at once. Nobody waits for a task whose result is not asked for.
+    """
+    workers = current_workers()
+    pool = ThreadPoolExecutor(1, "hodlr")
+
+    def run(task: Callable[[], Any]) -> Any:
+        with use_workers(workers), blas_threads(1):
+            return task()
+
+    def start(task: Callable[[], Any]) -> Callable[[], Any]:
+        if workers > 1:
+            return pool.submit(run, task).result
+        result = task()
+        return lambda: result
+
+    try:
+        yield start
+    finally:
+        pool.shutdown(wait=False, cancel_futures=True)

@@ -13,7 +13,7 @@ from hodlr._lowrank import LowRank, low_rank_factors
 from hodlr._matrix import StructuredMatrix
 from hodlr._typing import DEFAULT_TOL, EPS, ROUNDING_TOL, Array
 from hodlr.backends.hierarchical import _core, _matrix
-from hodlr.backends.hierarchical._core import Cast, Node, Partition
+from hodlr.backends.hierarchical._core import Block, Cast, Node, Partition
 from hodlr.backends.hierarchical._divide import Divider
 from hodlr.backends.hierarchical._partition import DEFAULT_LEAF_SIZE, Preferred, from_sizes
 
@@ -23,6 +23,27 @@ def _weighted(alpha: complex, factors: list[Node]) -> tuple[complex, list[Node]]
     if len(factors) == 1 or alpha == 0 or 1e-30 < abs(alpha) < 1e30:
         return alpha, factors
     return alpha / abs(alpha), [_core.times_scalar(factors[0], abs(alpha)), *factors[1:]]
+
+
+def _is_scalar(sparse: Any) -> bool:
+    size = sparse.shape[0]
+    return (
+        0 < size == sparse.nnz
+        and sparse.data[0] != 0
+        and bool((sparse.diagonal() == sparse.data[0]).all())
+    )
+
+
+def _scalar_node(value: Any, partition: Partition, leaves: dict[int, Node]) -> Node:
+    """Return a real multiple of the identity, whose equal leaves are stored once."""
+    size, halves = partition.size, partition.halves
+    if halves is None:
+        if size not in leaves:
+            leaves[size] = Node.leaf(value * np.eye(size), partition, partition, True)
+        return leaves[size]
+    first = _scalar_node(value, halves[0], leaves)
+    second = first if halves[0].same(halves[1]) else _scalar_node(value, halves[1], leaves)
+    return Node.join(first, None, Block(np.zeros((0, 0)), np.zeros((0, 0))), second)
 
 
 @dataclass(frozen=True)
@@ -90,6 +111,8 @@ class HODLRBackend(Backend):
         sparse = matrix.tosparse()
         if sparse is None:
             return self._from_array(matrix.toarray(), matrix.hermitian, tol)
+        if matrix.hermitian and _is_scalar(sparse):
+            return self._wrap(_scalar_node(sparse.data[0], rows, {}), tol)
         return self._wrap(_core.build_sparse(sparse, rows, columns, matrix.hermitian, tol), tol)
 
     def _from_array(self, array: Array, hermitian: bool, tol: float) -> "_matrix.HODLRMatrix":

@@ -115,7 +115,7 @@ class Constructors:
         """Approximate ``f(x[:, None], y[None, :])`` from samples of its rows and columns.
 
         Each block is checked on fresh rows and columns, those nearest to the diagonal among
-        them. No sampling can promise to find a feature of a few entries far from the diagonal.
+        them. No sampling can promise to find a feature of a few entries outside the leaves.
 
         Parameters
         ----------

@@ -65,6 +65,9 @@ class Triangle:
 def build_dense(
     array: Array, rows: Partition, cols: Partition, hermitian: bool, tol: float, floor: float
 ) -> Node: ...
+def build_around_leaves(
+    adjoints: Sequence[Array], u: Array, v: Array, partition: Partition, hermitian: bool, tol: float
+) -> tuple[Node, float]: ...
 def build_sparse(
     matrix: Sparse, rows: Partition, cols: Partition, hermitian: bool, tol: float
 ) -> Node: ...

@@ -5,6 +5,7 @@
 include "kernels/declarations.pxi"
 include "kernels/lapack.pxi"
 include "kernels/dense.pxi"
+include "kernels/substitute.pxi"
 include "kernels/lowrank.pxi"
 include "kernels/truncate.pxi"
 include "kernels/apply.pxi"

@@ -10,9 +10,12 @@ from hodlr._arrays import adjoint, frobenius, matmul
 from hodlr._errors import StructureLostError
 from hodlr._memory import available_memory, fits_in_memory, format_bytes
 from hodlr._typing import EPS, Array, Indices
+from hodlr.backends.hierarchical._skeleton import grid, skeleton
 
 _RANDOM_CHECKS = 3
 _BATCH = 64
+_EVEN_LINES = 20
+_GUESSED_SIZE = 200
 _JUMP = 0.05
 _SMALL_SUPPORT = 512
 # Beyond this rank, a block that shows no decay is refused rather than stored in full.
@@ -29,13 +32,14 @@ class Cross:
 
     def __init__(
         self,
-        rows: Callable[[Indices], Array],
-        columns: Callable[[Indices], Array],
+        values: Callable[[slice | Indices, slice | Indices], Array],
         shape: tuple[int, int],
         dtype: Any,
         generator: np.random.Generator,
     ) -> None:
-        self._lines = (lambda picked: rows(picked).T, columns)
+        whole = slice(None)
+        self._values = values
+        self._lines = (lambda rows: values(rows, whole).T, lambda columns: values(whole, columns))
         self._shape, self._generator = shape, generator
         self._factors = [np.zeros((size, 0), dtype, order="F") for size in shape]
         self._size = 0.0
@@ -79,19 +83,35 @@ class Cross:
         weights = scipy.linalg.solve_triangular(
             interpolant[picked], pivot_lines.T, lower=True, unit_diagonal=True, check_finite=False
         ).T
-        for which, new in ((side, interpolant), (1 - side, weights)):
-            self._factors[which] = np.concatenate([self._factors[which].T, new.T]).T
-            self._suspect_near(which, new)
+        self._extend(*((weights, interpolant) if side else (interpolant, weights)))
+
+    def _extend(self, u: Array, v: Array) -> None:
+        for side, new in enumerate(map(np.asfortranarray, (u, v))):
+            known = self._factors[side]
+            self._factors[side] = np.concatenate([known.T, new.T]).T if known.size else new
+            self._suspect_near(side, new)
         if not self._size:
-            self._size = frobenius(interpolant[:, 0]) * frobenius(weights[:, 0]) / 2
+            self._size = frobenius(u[:, 0]) * frobenius(v[:, 0]) / 2
+
+    def _guess(self, tol: float, noise: float) -> None:
+        """Begin with the crosses that a coarse grid suggests. They often need no addition."""
+        rows, columns = (grid(size, _EVEN_LINES, size.bit_length()) for size in self._shape)
+        sample = self._values(rows, columns)
+        # Each value stands for the entries around it.
+        shares = [np.sqrt(np.gradient(own) / (own[-1] + 1)) for own in (rows, columns)]
+        typical = frobenius(shares[0][:, None] * sample * shares[1])
+        negligible = max(tol * typical, noise / np.sqrt(self._shape[0] * self._shape[1])) / 4
+        factors = skeleton(sample, (rows, columns), self._lines, negligible, min(sample.shape))
+        if factors is not None:
+            self._extend(*factors)
 
     def _suspect_near(self, side: int, new: Array) -> None:
         """Mark where a local feature may go on: beside a jump, and all over a small support."""
-        suspect, sizes = self._suspect[side], np.abs(new.T)
-        largest = sizes.max(axis=1, keepdims=True)
-        jumps = np.abs(np.diff(new.T)) > _JUMP * largest
-        supports = sizes > EPS * largest
-        for column, jump, support in zip(sizes, jumps, supports, strict=True):
+        suspect = self._suspect[side]
+        for values in new.T:
+            column = abs(values)
+            largest = column.max()
+            jump, support = abs(values[1:] - values[:-1]) > _JUMP * largest, column > EPS * largest
             if np.count_nonzero(support) <= min(_SMALL_SUPPORT, support.size // 2):
                 suspect |= support
             if jump.any():
@@ -104,6 +124,8 @@ class Cross:
         """Return U and V with the block near ``U Vᴴ``, or None if it is better taken in full."""
         self._suspect[0][nearest[0][: _EXHAUSTIVE_ENTRIES // self._shape[1]]] = True
         self._suspect[1][nearest[1][:2]] = True
+        if min(self._shape) >= _GUESSED_SIZE:
+            self._guess(tol, noise)
         side = clean = 0
         while clean < 2 or any(self._waiting(which).size for which in (0, 1)):
             if 4 * self._rank > min(self._shape) or self._rank > _HOPELESS_RANK:

@@ -9,10 +9,11 @@ import numpy as np
 
 from hodlr._arrays import adjoint, frobenius, hermitian_part, is_hermitian
 from hodlr._checks import as_array
-from hodlr._threads import blas_threads
+from hodlr._threads import blas_threads, meanwhile
 from hodlr._typing import EPS, Array, Indices
 from hodlr.backends.hierarchical._core import Block, Node, Partition
 from hodlr.backends.hierarchical._cross import Cross
+from hodlr.backends.hierarchical._smooth import SMOOTH_SIZES, smooth_node
 
 # A block of at most this many entries is evaluated in full.
 _DENSE_ENTRIES = 200 * 200
@@ -57,7 +58,8 @@ class Sampler:
 
     def build(self, rows: Partition, columns: Partition) -> Node:
         """Return the tree, and warn if it is of little use."""
-        with blas_threads(1):
+        # Only this thread calls f, while another one truncates the large blocks.
+        with blas_threads(1), meanwhile() as self._later:
             try:
                 node = self._start(rows, columns)
             except _TurnedComplex:
@@ -72,8 +74,7 @@ class Sampler:
         return node
 
     def _advice(self) -> str:
-        steps = [np.diff(points.real) for points in (self._x, self._y)]
-        if all((step >= 0).all() or (step <= 0).all() for step in steps):
+        if _is_sorted(self._x) and _is_sorted(self._y):
             return "The function is not smooth away from the diagonal; raise tol."
         return "The points are not sorted: sort them, so that each block couples two intervals."
 
@@ -90,6 +91,13 @@ class Sampler:
             if self._same_points and not hermitian and is_hermitian(leaf):
                 leaf, hermitian = hermitian_part(leaf), True
             return Node.leaf(leaf, rows, columns, hermitian)
+        if self._same_points and rows.size in SMOOTH_SIZES and rows.same(columns):
+            x = self._x[top : top + rows.size]
+            if _is_sorted(x):
+                noise = EPS * self._scale
+                node = smooth_node(self._evaluate, x, rows, self._tol, noise, self._generator)
+                if node is not None:
+                    return node
         (upper_rows, lower_rows), (left_columns, right_columns) = rows.halves, columns.halves
         middle, centre = top + upper_rows.size, left + left_columns.size
         below = range(middle, top + rows.size), range(left, centre)
@@ -99,8 +107,8 @@ class Sampler:
         first = self._node(upper_rows, left_columns, top, left)
         second = self._node(lower_rows, right_columns, middle, centre)
         if first.hermitian and second.hermitian and self._mirrors(*below):
-            return Node.join(first, None, lower, second)
-        return Node.join(first, self._block(*above), lower, second)
+            return Node.join(first, None, lower(), second)
+        return Node.join(first, self._block(*above)(), lower(), second)
 
     def _mirrors(self, rows: range, columns: range) -> bool:
         """Return whether samples of a lower block equal those of the upper one."""
@@ -116,7 +124,7 @@ class Sampler:
                 return False
         return True
 
-    def _block(self, rows: range, columns: range) -> Block:
+    def _block(self, rows: range, columns: range) -> Callable[[], Block]:
         down, across = slice(rows.start, rows.stop), slice(columns.start, columns.stop)
         noise = EPS * self._scale * np.sqrt(len(rows) * len(columns))
         if len(rows) * len(columns) > _DENSE_ENTRIES:
@@ -125,17 +133,22 @@ class Sampler:
             own_columns, column_map = _distinct(self._y, across)
             x, y = self._x[own_rows], self._y[own_columns]
             cross = Cross(
-                lambda picked: self._evaluate(x[picked], y),
-                lambda picked: self._evaluate(x, y[picked]),
+                lambda picked_rows, picked: self._evaluate(x[picked_rows], y[picked]),
                 (x.size, y.size),
                 self._dtype,
                 self._generator,
             )
             factors = cross.approximate(_nearest(x, y), self._tol / 4, noise, self._advice)
             if factors is not None:
-                block = Block(factors[0][row_map], factors[1][column_map])
-                return block.truncated(self._tol, noise)
-        return Block.from_dense(self.values(down, across), self._tol, noise)
+                u, v = factors[0][row_map], factors[1][column_map]
+                return self._later(lambda: Block(u, v).truncated(self._tol, noise))
+        block = Block.from_dense(self.values(down, across), self._tol, noise)
+        return lambda: block
+
+
+def _is_sorted(points: Array) -> bool:
+    steps = np.diff(points.real)
+    return bool((steps >= 0).all() or (steps <= 0).all())
 
 
 def _distinct(points: Array, part: slice) -> tuple[slice | Indices, slice | Indices]:

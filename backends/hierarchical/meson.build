@@ -11,6 +11,8 @@ py.install_sources(
   '_peeling.py',
   '_sampling.py',
   '_serialize.py',
+  '_skeleton.py',
+  '_smooth.py',
   '_spy.py',
   '_toeplitz.py',
   subdir: 'hodlr/backends/hierarchical',

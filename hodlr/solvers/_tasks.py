@@ -5,7 +5,7 @@ from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import Executor, Future, ThreadPoolExecutor
 from typing import TypeVar
 
-from hodlr._threads import blas_threads, current_workers, use_workers
+from hodlr._threads import blas_threads, current_workers, meanwhile, use_workers
 
 _Result = TypeVar("_Result")
 
@@ -56,21 +56,12 @@ def results_in_order(
 
 def one_ahead(items: Iterator[_Result]) -> Iterator[_Result]:
     """Yield `items`, while one more thread computes the next, if there are several workers."""
-    workers = current_workers()
-    if workers == 1:
+    if current_workers() == 1:
         yield from items
         return
-
-    def compute() -> _Result | None:
-        with use_workers(workers), blas_threads(1):
-            return next(items, None)
-
-    pool = ThreadPoolExecutor(1, "hodlr")
-    try:
+    with meanwhile() as start:
         item = next(items, None)
         while item is not None:
-            upcoming = pool.submit(compute)
+            upcoming = start(lambda: next(items, None))
             yield item
-            item = upcoming.result()
-    finally:
-        pool.shutdown(wait=False)
+            item = upcoming()

@@ -26,6 +26,35 @@ def build_dense(
         ))
 
 
+cdef int _append_leaves(
+    vector[Strip]& strips, Layout layout, int start, leaves, bint is_complex
+) except -1:
+    if layout.is_split():
+        _append_leaves(strips, layout.half(0), start, leaves, is_complex)
+        start += layout.span(1).start
+        return _append_leaves(strips, layout.half(1), start, leaves, is_complex)
+    cdef Mat m = borrowed(leaves[strips.size()])
+    _require(m.rows == m.cols == layout.size and m.is_complex == is_complex)
+    strips.push_back_with_gil(strip(m, start))
+    return 0
+
+
+def build_around_leaves(adjoints, u, v, Partition partition not None, bint hermitian, double tol):
+    """Return the tree of these leaves and the blocks of u vᴴ, and how far a leaf is from u vᴴ."""
+    cdef vector[Strip] strips
+    cdef bint is_complex = np.iscomplexobj(u)
+    u, v, *adjoints = [as_operand(array, is_complex) for array in (u, v, *adjoints)]
+    _require(u.shape == v.shape and len(u) == partition.size > 0)
+    _append_leaves(strips, partition.layout, 0, adjoints, is_complex)
+    errors = new_array(partition.size, 1, False)
+    with blas_threads(1):
+        node = wrap(run_tree(
+            limits(), around_leaves, strips, outer(strip(borrowed(u), 0), strip(borrowed(v), 0)),
+            partition.layout, hermitian, accuracy(tol, 0, True), borrowed(errors).data,
+        ))
+    return node, errors.max()
+
+
 def build_sparse(
     matrix, Partition rows not None, Partition cols not None, bint hermitian, double tol
 ):

@@ -33,6 +33,54 @@ cdef Tree from_dense(
     return block_tree(top, upper, lower.get(), second, hermitian)
 
 
+cdef Tree around_leaves(
+    vector[Strip] adjoints, Outer whole, Layout layout, bint hermitian, Accuracy accuracy,
+    double* errors,
+) noexcept nogil:
+    """Return the tree with the leaves whose `adjoints` are given, and else the blocks of `whole`.
+
+    At the first index of each leaf, `errors` gets the typical distance of its entries to `whole`.
+    """
+    cdef vector[Strip] upper_leaves, lower_leaves
+    cdef Task[Tree] first
+    cdef Terms terms
+    cdef Outer[2] blocks
+    cdef Mat m, difference
+    cdef int middle
+    checkpoint()
+    if not layout.is_split():
+        m = adjoint(adjoints[0].m)
+        difference = times(-1, m)
+        add_block(difference, whole)
+        errors[0] = norm(difference) / layout.size
+        if hermitian:
+            assign(difference, m)
+            add_to(difference, -1, adjoints[0].m)
+            if norm(difference) > 8 * DBL_EPSILON * norm(m):
+                errors[0] = INFINITY
+            elif norm(difference) > 0:
+                make_hermitian(m)
+        return leaf_tree(layout, layout, m, hermitian)
+    middle = layout.span(1).start
+    for i in range(adjoints.size()):
+        if adjoints[i].start < middle:
+            upper_leaves.push_back(adjoints[i])
+        else:
+            lower_leaves.push_back(adjoints[i].moved(-middle))
+    first.start(
+        1e4 * layout.size, around_leaves, upper_leaves,
+        whole.within(layout.span(0), layout.span(0)), layout.half(0), hermitian, accuracy, errors,
+    )
+    for which in range(<int>hermitian, 2):
+        terms.assign(1, whole.within(layout.span(which), layout.span(1 - which)))
+        blocks[which] = truncate(terms, accuracy)
+    cdef Tree second = around_leaves(
+        lower_leaves, whole.within(layout.span(1), layout.span(1)), layout.half(1), hermitian,
+        accuracy, errors + middle,
+    )
+    return block_tree(first.get(), blocks[0], blocks[1], second, hermitian)
+
+
 cdef inline void _put(double* target, Csr csr, int64_t entry, double imaginary_sign) noexcept nogil:
     if csr.is_complex:
         target[0] = csr.values[2 * entry]

@@ -138,6 +138,7 @@ cdef extern from "kernels/tree.h" namespace "hodlr" nogil:
         flag is_complex
 
     Mat uninitialized(int64_t rows, int64_t cols, bint is_complex)
+    Mat unowned(Mat m)
     Span span(int start, int stop)
     Strip strip(Mat m, int start)
     Outer outer(Strip u, Strip v)

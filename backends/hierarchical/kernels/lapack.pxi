@@ -144,17 +144,6 @@ cdef vector[int] getrf(Mat a) noexcept nogil:
     return pivots
 
 
-cdef void trtri(Mat lower) noexcept nogil:
-    cdef int info = 0
-    if lower.is_complex:
-        lapack.ztrtri("L", "N", &lower.rows, <Z>lower.data, &lower.ld, &info)
-    else:
-        lapack.dtrtri("L", "N", &lower.rows, lower.data, &lower.ld, &info)
-    if info > 0:
-        fail(SINGULAR, "trtri", info)
-    require(info, "trtri")
-
-
 cdef Mat geqrt(Mat a, int panel) noexcept nogil:
     """Householder QR in place; returns the triangular factors of the panels."""
     cdef int info = 0, count = min(a.rows, a.cols)

@@ -67,9 +67,31 @@ cdef void add_block(Mat target, Outer block) noexcept nogil:
         )
 
 
-cdef void add_terms(Mat target, Terms& terms) noexcept nogil:
+cdef Mat _side_by_side(Terms& terms, bint left) noexcept nogil:
+    cdef Mat factor = terms[0].u.m if left else terms[0].v.m
+    cdef Mat joined = uninitialized(factor.rows, total_rank(terms), factor.is_complex)
+    cdef int done = 0
     for i in range(terms.size()):
-        add_block(target, terms[i])
+        factor = terms[i].u.m if left else terms[i].v.m
+        assign(joined.col_range(done, done + factor.cols), factor)
+        done += factor.cols
+    return joined
+
+
+cdef void add_terms(Mat target, Terms& terms) noexcept nogil:
+    """Those terms that cover all of `target` share one pass over it."""
+    cdef Terms covering
+    for i in range(terms.size()):
+        if terms[i].u.m.rows == target.rows and terms[i].v.m.rows == target.cols:
+            include_term(covering, terms[i])
+        else:
+            add_block(target, terms[i])
+    if covering.size() == 1:
+        add_block(target, covering[0])
+    elif not covering.empty():
+        gemm(
+            1, _side_by_side(covering, True), c'N', _side_by_side(covering, False), c'C', 1, target
+        )
 
 
 cdef Mat strip_inner(Strip a, Strip b) noexcept nogil:

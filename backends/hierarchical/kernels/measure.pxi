@@ -24,11 +24,14 @@ cdef double _block_norm(Outer block) noexcept nogil:
 
 
 cdef double tree_norm(Tree tree) noexcept nogil:
+    cdef Task[double] task
     if tree.is_leaf():
         return norm(tree.stored())
+    if not tree.repeats():
+        task.start(apply_flops(tree, tree.rows().size, 4), tree_norm, tree.diagonal(1))
     cdef double first = tree_norm(tree.diagonal(0)), lower = _block_norm(tree.beside(1))
-    cdef double second = first if tree.repeats() else tree_norm(tree.diagonal(1))
     cdef double upper = lower if tree.hermitian() else _block_norm(tree.beside(0))
+    cdef double second = first if tree.repeats() else task.get()
     return hypot(hypot(first, second), hypot(lower, upper))
 
 

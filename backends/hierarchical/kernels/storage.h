@@ -74,6 +74,9 @@ struct Mat {
     void* buffer() const { return owner.get(); }
 };
 
+// A view that does not keep `m` alive, and so is cheaper to copy.
+inline Mat unowned(const Mat& m) { return {nullptr, m.data, m.rows, m.cols, m.ld, m.is_complex}; }
+
 inline Mat uninitialized(int64_t rows, int64_t cols, bool is_complex) {
     const double entries = double(rows) * double(cols);
     if (entries > INT_MAX) fail(TOO_LARGE, "", entries * (is_complex ? 16 : 8));

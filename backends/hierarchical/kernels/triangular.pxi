@@ -1,6 +1,9 @@
 # LU and Cholesky factorizations, and the lower triangular trees that they give.
 # Rows are pivoted inside the leaves only.
 
+cdef enum:
+    SHARED_ROWS = 700
+
 
 cdef int forward(Tree lower, Mat x) noexcept nogil:
     """x ← lower⁻¹ x"""
@@ -8,7 +11,7 @@ cdef int forward(Tree lower, Mat x) noexcept nogil:
     cdef Outer block
     if lower.is_leaf():
         laswp(x, lower.pivots(), 1)
-        trsm(lower.stored(), c'N', x)
+        substitute(lower.stored(), c'N', x)
         return 0
     checkpoint()
     cdef Strip top = strip(x, 0).within(layout.span(0)), rest = strip(x, 0).within(layout.span(1))
@@ -24,7 +27,7 @@ cdef int backward(Tree lower, Mat x) noexcept nogil:
     cdef Layout layout = lower.rows()
     cdef Outer block
     if lower.is_leaf():
-        trsm(lower.stored(), c'C', x)
+        substitute(lower.stored(), c'C', x)
         laswp(x, lower.pivots(), -1)
         return 0
     checkpoint()
@@ -36,7 +39,7 @@ cdef int backward(Tree lower, Mat x) noexcept nogil:
     return backward(lower.diagonal(0), top.m)
 
 
-cdef Strip _forward_strip(Tree lower, Strip x) noexcept nogil:
+cdef Strip _forward_strip(Tree lower, Strip x, bint is_shared) noexcept nogil:
     """Return lower⁻¹ x, without work on the leading zeros of x."""
     cdef int skipped = 0
     while not lower.is_leaf() and x.start >= lower.rows().span(1).start:
@@ -45,15 +48,22 @@ cdef Strip _forward_strip(Tree lower, Strip x) noexcept nogil:
         lower = lower.diagonal(1)
     cdef Strip y = strip(zeros(lower.rows().size, x.m.cols, x.m.is_complex), 0)
     assign(y.rows(x.span()), x.m)
-    forward(lower, y.m)
+    # Rows must be taken in order, so threads share the columns.
+    cdef Task[int] task
+    cdef int half = y.m.cols // 2 if is_shared and y.m.rows >= SHARED_ROWS else 0
+    if half:
+        task.start(apply_flops(lower, y.m.rows, y.m.cols), forward, lower, y.m.col_range(0, half))
+    forward(lower, y.m.col_range(half, y.m.cols))
+    if half:
+        task.get()
     return y.moved(skipped)
 
 
-cdef Outer _over_adjoint(Outer block, Tree lower) noexcept nogil:
+cdef Outer _over_adjoint(Outer block, Tree lower, bint is_shared) noexcept nogil:
     """Return block · lower⁻ᴴ."""
     if block.empty():
         return block
-    block.v = _forward_strip(lower, block.v)
+    block.v = _forward_strip(lower, block.v, is_shared)
     return exact_for_storage(block)
 
 
@@ -101,12 +111,12 @@ cdef Triangles factor(Tree tree, Terms carried, bint cholesky, Accuracy accuracy
     first = factor(tree.diagonal(0), terms, cholesky, accuracy)
 
     if cholesky:
-        left = right = _over_adjoint(lower.get(), first.right)
+        left = right = _over_adjoint(lower.get(), first.right, True)
     else:
         right = upper.get().adjoint()
         flops = apply_flops(tree, right.v.m.rows, right.rank())
-        upper.start(flops, _over_adjoint, right, first.left)
-        left = _over_adjoint(lower.get(), first.right)
+        upper.start(flops, _over_adjoint, right, first.left, False)
+        left = _over_adjoint(lower.get(), first.right, False)
         right = upper.get()
     terms = restricted(carried, layout.span(1), layout.span(1))
     include_term(terms, scaled_block(-1, block_product(left, right.adjoint())))
@@ -119,8 +129,7 @@ cdef Triangles factor(Tree tree, Terms carried, bint cholesky, Accuracy accuracy
 
 
 cdef Tree _invert_leaf(Tree lower) noexcept nogil:
-    cdef Mat m = copied(lower.stored())
-    trtri(m)
+    cdef Mat m = inverse_triangle(lower.stored())
     if not lower.pivots().empty():
         m = adjoint(m)
         laswp(m, lower.pivots(), -1)

@@ -95,3 +95,17 @@ def test_cholesky_refuses_what_is_not_definite():
 def test_factors_need_a_square_matrix():
     with pytest.raises(ValueError, match="square"):
         HODLRMatrix.from_dense(np.ones((3, 4))).qr()
+
+
+@pytest.mark.parametrize("leaf_size", [7, 8, 9, 45, 300])
+@pytest.mark.parametrize("columns", [1, 5, 60])
+def test_leaves_of_any_size_solve_few_and_many_columns(leaf_size, columns):
+    rng = np.random.default_rng(0)
+    array = rng.standard_normal((2 * leaf_size, 2 * leaf_size)) / leaf_size**0.5
+    array += 4 * np.kron(np.eye(2), np.eye(leaf_size)[::-1])
+    b = rng.standard_normal((len(array), columns))
+    matrix = hodlr.HODLRMatrix.from_dense(array, leaf_size=leaf_size, tol=1e-15)
+    factors = matrix.lu()
+    assert relative_error(factors.solve(b), np.linalg.solve(array, b)) < 1e-13
+    assert relative_error(factors.solve(b, adjoint=True), np.linalg.solve(array.T, b)) < 1e-13
+    assert relative_error(matrix.inv(), np.linalg.inv(array)) < 1e-13

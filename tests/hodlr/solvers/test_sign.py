@@ -45,6 +45,17 @@ def test_scaling_every_step_halves_the_steps():
     assert 2 * steps["every"] <= steps["first"] + 1
 
 
+@BACKENDS
+@pytest.mark.parametrize("tol", [1e-4, 1e-8, 1e-12])
+@pytest.mark.parametrize("condition", [1.001, 1.03, 1.5, 10, 1e3])
+def test_the_closing_steps_meet_the_tolerance(backend, condition, tol):
+    rng = np.random.default_rng(0)
+    q = np.linalg.qr(rng.standard_normal((40, 40)))[0]
+    values, c = -np.geomspace(1, condition, 40), rng.standard_normal((40, 40))
+    x = hodlr.solve_lyapunov(q * values @ q.T, c, backend=backend, method="sign", tol=tol)
+    assert relative_error(x, q @ (q.T @ c @ q / (values[:, None] + values)) @ q.T) < 2 * tol
+
+
 def test_laplace_8192():
     p = hodlr.gallery.laplace(8192)
     assert laplace_error(hodlr.solve_lyapunov(p.a, p.c, backend="hodlr", method="sign")) < 1e-9
