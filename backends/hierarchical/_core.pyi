@@ -101,6 +101,7 @@ def solve_banded_equation(
     c: Node,
     levels: Sequence[tuple[float, float, Array, Array]],
     hermitian: bool,
+    tears: bool,
     tol: float,
     negligible: float,
     report: Callable[[int], object],

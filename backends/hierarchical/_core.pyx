@@ -17,6 +17,7 @@ include "kernels/build.pxi"
 include "kernels/entrywise.pxi"
 include "kernels/measure.pxi"
 include "kernels/adi.pxi"
+include "kernels/tearing.pxi"
 include "kernels/divide.pxi"
 
 # What Python sees.

@@ -1,6 +1,6 @@
 """What the HODLR format offers to divide and conquer."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, cast
 
@@ -8,13 +8,14 @@ import numpy as np
 
 from hodlr._lowrank import LowRank
 from hodlr._matrix import StructuredMatrix
-from hodlr._typing import ROUNDING_TOL, Array
+from hodlr._typing import ROUNDING_TOL
 from hodlr.backends.hierarchical import _core
 from hodlr.backends.hierarchical._core import Block, Node
 
 if TYPE_CHECKING:
     from hodlr.backends.hierarchical._backend import HODLRBackend
     from hodlr.backends.hierarchical._matrix import HODLRMatrix
+    from hodlr.solvers._halves import BandedPlan
 
 
 @dataclass(frozen=True)
@@ -50,19 +51,16 @@ class Divider:
 
     def solve_banded(
         self,
-        a: Sequence[Array],
-        b: Sequence[Array],
+        plan: "BandedPlan",
         c: StructuredMatrix,
-        levels: Sequence[tuple[float, float, Array, Array]],
         hermitian: bool,
-        tols: tuple[float, float],
         report: Callable[[int], object],
     ) -> StructuredMatrix:
+        a, b, levels, tears, tol, negligible = plan
         node = self.backend._node(c, "c" in (a[0].dtype.kind, b[0].dtype.kind))
         if node.is_complex:
             a, b = ([band.astype(complex, copy=False) for band in side] for side in (a, b))
-        tol, negligible = tols
         x = _core.solve_banded_equation(
-            a, b, node, levels, hermitian, max(tol / 2, ROUNDING_TOL), negligible, report
+            a, b, node, levels, hermitian, tears, max(tol / 2, ROUNDING_TOL), negligible, report
         )
         return self.backend._wrap(x, tol)

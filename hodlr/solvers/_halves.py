@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -15,6 +15,21 @@ from hodlr.solvers._pair import Pair
 from hodlr.solvers._spectrum import Separation
 from hodlr.solvers.direct import Direct
 from hodlr.solvers.krylov import extended_krylov
+
+
+class BandedPlan(NamedTuple):
+    """Banded coefficients, with all that a solve from the top down needs of them."""
+
+    #: The band storage of a coefficient, of its adjoint and of its Hermitian part.
+    a: Sequence[Array]
+    b: Sequence[Array]
+    #: A lower bound on the spectra, the rows in which solves decay to `negligible`, the shifts
+    #: for a leaf, and groups of shifts for other blocks. The first holds for all of A and B.
+    levels: Sequence[tuple[float, float, Array, Array]]
+    #: Whether both are Hermitian and tridiagonal, and the shifts reach their Gershgorin bound.
+    tears: bool
+    tol: float
+    negligible: float
 
 
 class Divider(Protocol):
@@ -30,15 +45,12 @@ class Divider(Protocol):
 
     def solve_banded(
         self,
-        a: Sequence[Array],
-        b: Sequence[Array],
+        plan: BandedPlan,
         c: StructuredMatrix,
-        levels: Sequence[tuple[float, float, Array, Array]],
         hermitian: bool,
-        tols: tuple[float, float],
         report: Callable[[int], object],
     ) -> StructuredMatrix:
-        """Run the top-down form, with the arguments that `DivideAndConquer` prepares."""
+        """Solve from the top down, and report the rows done."""
 
 
 def solve_bottom_up(

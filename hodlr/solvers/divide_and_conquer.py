@@ -1,7 +1,7 @@
 """Divide and conquer over the blocks of the solution."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -10,7 +10,7 @@ from hodlr._matrix import StructuredMatrix
 from hodlr._sparse_factors import band_storage
 from hodlr._typing import EPS, Array
 from hodlr.solvers._base import Method, Setting, Solution, Solver
-from hodlr.solvers._halves import Divider, solve_bottom_up
+from hodlr.solvers._halves import BandedPlan, Divider, solve_bottom_up
 from hodlr.solvers._pair import Pair
 from hodlr.solvers._shifts import ShiftPlan
 from hodlr.solvers._spectrum import Separation, shifted
@@ -79,6 +79,9 @@ def _top_down(divider: Divider, pair: Pair, box: Separation, setting: Setting) -
     b = (a[1], a[0], a[2]) if pair.lyapunov else _bands(shifted(pair.b, box.sign, box.shift))
     width = max(len(a[0]), len(b[0])) // 2
     diagonal = max(float(band[len(band) // 2].real.max()) for band in (a[0], b[0]))
+    tears = pair.hermitian and width == 1
+    if tears:
+        box = replace(box, upper=max(float(abs(side[0]).sum(axis=0).max()) for side in (a, b)))
     negligible = max(setting.tol / box.condition, EPS * EPS)
     plan = ShiftPlan(pair, box)
     # Smaller diagonal blocks are better conditioned, and take fewer shifts.
@@ -93,12 +96,12 @@ def _top_down(divider: Divider, pair: Pair, box: Separation, setting: Setting) -
         levels.append(
             (lower, radius, representable(shifts, diagonal), representable(groups, diagonal))
         )
+    banded = BandedPlan(a, b, levels, tears, setting.tol, negligible)
 
     def solve(c: StructuredMatrix) -> Solution:
-        hermitian, tols = pair.keeps_hermitian(c), (setting.tol, negligible)
+        hermitian = pair.keeps_hermitian(c)
         with setting.progress.bar(DivideAndConquer.name, c.shape[0]) as advance:
-            c = shifted(c, box.sign, 0)
-            x = divider.solve_banded(a, b, c, levels, hermitian, tols, advance)
+            x = divider.solve_banded(banded, shifted(c, box.sign, 0), hermitian, advance)
         return Solution(x, levels[0][3].size)
 
     return solve

@@ -34,21 +34,27 @@ cdef Level _level(double bound, double radius, leaf_shifts, groups, bint is_comp
 
 
 def solve_banded_equation(
-    a, b, Node c not None, levels, bint hermitian, double tol, double negligible, report
+    a, b, Node c not None, levels, bint hermitian, bint tears, double tol, double negligible,
+    report,
 ):
     """Solve A X + X B = C.
 
     `a` and `b` hold the bands of a coefficient, its adjoint and its Hermitian part. Each of
     `levels` is a lower bound on the spectra, the distance in which solves then decay to
     `negligible`, the shifts for a leaf, and those for other blocks with a group in each row.
-    The first bound holds for the whole of A and B.
+    The first bound holds for the whole of A and B. Only Hermitian tridiagonal ones can be torn.
     """
     cdef Operator op
     cdef Limits bounds = limits(_is_moderate(levels[0][0]) and _is_moderate(frobenius_norm(c)))
     _require(len(levels) > 0 and min(c.shape) > 0 and (c.hermitian or not hermitian))
+    if tears:
+        _require(len(a[0]) == len(b[0]) == 3)
+        is_shared = a[0] is b[0] and c.rows.same(c.cols)
+        a = [a[0].copy("F")] * 3
+        b = a if is_shared else [b[0].copy("F")] * 3
     op.a = _coefficient(a, c.shape[0], c.is_complex)
     op.b = _coefficient(b, c.shape[1], c.is_complex)
-    op.tol, op.negligible = tol, negligible
+    op.tol, op.negligible, op.tears = tol, negligible, tears
     for bound, radius, leaf_shifts, groups in levels:
         op.levels.push_back_with_gil(_level(bound, radius, leaf_shifts, groups, c.is_complex))
     bounds.report = <PyObject*>report

@@ -29,6 +29,7 @@ cdef extern from "kernels/equation.h" namespace "hodlr" nogil:
         Coefficient a, b
         vector[Level] levels
         double tol, negligible
+        flag tears
 
     cdef cppclass Range:
         Span indices

@@ -70,14 +70,18 @@ cdef Outer _coupling(Mat band, int offset, Span rows, Span others, Strip x_rows)
 cdef Terms _row_couplings(
     Operator* op, Mat a, Mat b, Tree c, Terms carried, Range rows, Range cols
 ) noexcept nogil:
-    """Return −A₁₂ X₂ and −A₂₁ X₁, where X₁ and X₂ are the upper and the lower rows of X."""
+    """Return −A₁₂ X₂ and −A₂₁ X₁, where X₁ and X₂ are the upper and the lower rows of X.
+
+    If A is torn, return |a| z zᴴ X instead.
+    """
     cdef Level* level = &op.levels[min(rows.level, cols.level)]
     cdef int middle = c.rows().span(1).start, w = a.rows // 2
     cdef Span near = span(middle - w, middle + w).meet(span(0, c.rows().size))
-    cdef Mat units = identity(near.size(), c.is_complex())
+    cdef int boundary = rows.indices.start + middle
+    cdef Mat units = tear_vector(a, boundary) if op.tears else identity(near.size(), c.is_complex())
     cdef Span down = _filled(op, level, strip(units, near.start), c.rows().size)
-    cdef Mat x = zeros(near.size(), down.size(), c.is_complex())
-    assign(band_part(x, near.moved(-down.start)), units)
+    cdef Mat x = zeros(units.cols, down.size(), c.is_complex())
+    assign_adjoint(band_part(x, near.moved(-down.start)), units)
     cdef vector[Mat] powers = left_powers(band_part(a, down.moved(rows.indices.start)), level, x)
 
     cdef Terms terms
@@ -85,7 +89,7 @@ cdef Terms _row_couplings(
     if region.empty():
         return terms
     b = band_part(b, region.moved(cols.indices.start))
-    x = zeros(near.size(), region.size(), c.is_complex())
+    x = zeros(units.cols, region.size(), c.is_complex())
     cdef Mat y = new_stack(b, x.rows), work = new_work(b)
     cdef int g
     # Horner's rule over the groups.
@@ -97,11 +101,15 @@ cdef Terms _row_couplings(
     x = adjoint(x)
 
     cdef Span above = span(near.start, middle), below = span(middle, near.stop)
-    cdef Strip x_above = strip(x.col_range(0, above.size()), region.start)
-    cdef Strip x_below = strip(x.col_range(above.size(), x.cols), region.start)
-    terms.push_back(_coupling(a, rows.indices.start, above, below, x_below))
-    terms.push_back(_coupling(a, rows.indices.start, below, above, x_above))
-    for i in range(2):
+    cdef Strip images = strip(x, region.start)
+    if op.tears:
+        terms.push_back(outer(strip(times(tear_weight(a, boundary), units), near.start), images))
+    else:
+        images.m = x.col_range(above.size(), x.cols)
+        terms.push_back(_coupling(a, rows.indices.start, above, below, images))
+        images.m = x.col_range(0, above.size())
+        terms.push_back(_coupling(a, rows.indices.start, below, above, images))
+    for i in range(terms.size()):
         terms[i] = trimmed(terms[i], op.negligible * block_size(terms[i]))
     return terms
 
@@ -202,6 +210,10 @@ cdef Tree _solve_quarters(
     cdef Task[Terms] first_terms
     cdef Task[Tree] first
     cdef Outer upper
+    if op.tears:
+        tear(op.a.band, rows.indices.start + c.rows().span(1).start)
+    if op.tears and op.b.band.data != op.a.band.data:
+        tear(op.b.band, cols.indices.start + c.cols().span(1).start)
     cdef Range top = _half(op, op.a.real_part, rows, c.rows(), 0), left = top
     cdef Range bottom = _half(op, op.a.real_part, rows, c.rows(), 1), right = bottom
     if not hermitian:

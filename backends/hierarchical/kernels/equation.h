@@ -28,6 +28,7 @@ struct Operator {
     Coefficient a, b;
     std::vector<Level> levels;
     double tol, negligible;
+    bool tears;  // Whether each split changes the bands; see tearing.pxi.
 };
 
 // The rows or columns of a diagonal block, and the highest level that is proved for them.

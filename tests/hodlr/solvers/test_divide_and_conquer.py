@@ -50,6 +50,27 @@ def test_banded_lyapunov(seed, n, dtype, hermitian, hermitian_c):
     assert relative_error(x, scipy.linalg.solve_continuous_lyapunov(a, c_array)) < 1e-11
 
 
+def random_tridiagonal(rng, n, dtype):
+    """Hermitian and definite, but not diagonally dominant, and with some zeros beside it."""
+    beside = random_array(rng, (n - 1, 1), dtype)[:, 0] * (rng.random(n - 1) < 0.8)
+    array = np.diag(beside, -1) + np.diag(beside.conj(), 1) + np.diag(rng.random(n))
+    return array + (0.01 - np.linalg.eigvalsh(array)[0]) * np.eye(n)
+
+
+@seeded
+@given(seeds, sizes, sizes, dtypes, dtypes, st.booleans(), st.sampled_from([1, 8]))
+def test_torn_coefficients(seed, m, n, dtype, c_dtype, hermitian_c, leaf_size):
+    rng = np.random.default_rng(seed)
+    a, b = random_tridiagonal(rng, m, dtype), random_tridiagonal(rng, n, float)
+    options = {"backend": hodlr.HODLRBackend(leaf_size), "method": METHOD}
+    c, c_array = pair(rng, (m, n), 2, c_dtype)
+    x = hodlr.solve_sylvester(a, b, c, **options)
+    assert relative_error(x, scipy.linalg.solve_sylvester(a + 0j, b + 0j, c_array)) < 1e-11
+    c, c_array = pair(rng, (m, m), 2, c_dtype, hermitian=hermitian_c)
+    x = hodlr.solve_lyapunov(a, c, **options)
+    assert relative_error(x, scipy.linalg.solve_sylvester(a + 0j, a + 0j, c_array)) < 1e-11
+
+
 @pytest.mark.parametrize("dtype", [float, complex])
 @pytest.mark.parametrize(
     ("m", "n", "hermitian"), [(150, 150, True), (150, 90, False), (150, 5, False)]
