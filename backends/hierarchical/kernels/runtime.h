@@ -13,6 +13,8 @@
 #include <xmmintrin.h>
 #endif
 
+#include "pages.h"
+
 namespace hodlr {
 
 enum Fault { SINGULAR, NOT_DEFINITE, LAPACK_FAILED, NOT_FINITE, OUT_OF_MEMORY, TOO_LARGE, STOPPED };
@@ -35,6 +37,7 @@ class Pool;
 // What the threads of one call from Python share.
 struct Team {
     Pool* pool = nullptr;
+    SparePages spare;
     std::atomic<bool> stopped{false};
     std::atomic<bool> has_cause{false};
     Failure cause{STOPPED, "", 0};

@@ -1,7 +1,5 @@
 // The values that the kernels work on. Buffers are reference counted, so views keep them alive.
 #pragma once
-#include <sys/mman.h>
-
 #include <algorithm>
 #include <climits>
 #include <complex>
@@ -24,7 +22,11 @@ namespace hodlr {
 inline void check([[maybe_unused]] bool condition) { HODLR_ASSERT(condition); }
 
 class Buffer {
-    static constexpr size_t HUGE_PAGE = 2 << 20;
+#ifdef HODLR_CHECKED
+    static constexpr size_t MAPPED_SIZE = SIZE_MAX;  // The sanitizer guards only `malloc`.
+#else
+    static constexpr size_t MAPPED_SIZE = 4 << 20;
+#endif
     void* block;
 
 public:
@@ -34,19 +36,20 @@ public:
     explicit Buffer(size_t size) : size(size) {
         const double needed = double(live_bytes) + size;
         if (team != nullptr && needed > team->ceiling) fail(OUT_OF_MEMORY, "", needed);
-        block = std::malloc(size + 63);
+        const bool is_mapped = size >= MAPPED_SIZE;
+        block = is_mapped && team != nullptr ? team->spare.take(SparePages::rounded(size)) : nullptr;
+        if (team != nullptr) team->spare.make_room(size_t(needed));
+        if (block == nullptr)
+            block = is_mapped ? SparePages::fresh(SparePages::rounded(size)) : std::malloc(size + 63);
         if (block == nullptr) fail(OUT_OF_MEMORY, "", needed);
         data = reinterpret_cast<char*>((uintptr_t(block) + 63) & ~uintptr_t(63));
-#ifdef MADV_HUGEPAGE
-        if (size >= 2 * HUGE_PAGE)
-            madvise(reinterpret_cast<void*>((uintptr_t(data) + 4095) & ~uintptr_t(4095)),
-                    size - 4096, MADV_HUGEPAGE);
-#endif
         live_bytes += size;
     }
     Buffer(const Buffer&) = delete;
     ~Buffer() {
-        std::free(block);
+        if (size < MAPPED_SIZE) std::free(block);
+        else if (team != nullptr) team->spare.give_back(data, SparePages::rounded(size));
+        else munmap(data, SparePages::rounded(size));
         live_bytes -= size;
     }
 };
