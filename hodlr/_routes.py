@@ -18,17 +18,16 @@ from hodlr.solvers._pair import Pair
 from hodlr.solvers.adi import FactoredADI
 from hodlr.solvers.cg import ConjugateGradient
 from hodlr.solvers.direct import Direct
-from hodlr.solvers.divide_and_conquer import DivideAndConquer
+from hodlr.solvers.divide_and_conquer import DivideAndConquer, TopDown
 from hodlr.solvers.krylov import ExtendedKrylov
 from hodlr.solvers.sign import Sign
 
-# Measured sizes: up to the first, dense arithmetic wins with any method; above the others,
-# divide and conquer on bands and the sign method beat the direct one.
-ALWAYS_DENSE = 256
-_TOP_DOWN_SIZE = 256
-_SIGN_SIZE = 1500
-_USUAL_RANK = 16
-_DENSE_SIGN_SIZE = 60
+# Measured sizes. Up to the first, dense arithmetic wins with any method, and above it divide and
+# conquer on bands does. Above the second the sign method on HODLR wins, at the usual rank.
+ALWAYS_DENSE = 200
+_SIGN_SIZE = 560
+_USUAL_RANK = 20
+_DENSE_SIGN_SIZE = 160
 _DENSE_SIGN_CONDITION = 100
 # A format that the user chose gets a dense solve only at a size where that is quick.
 _DIRECT_FALLBACK_SIZE = 4096
@@ -63,11 +62,11 @@ def _prefers_hodlr(pair: Pair, c: StructuredMatrix, method: Method | None) -> bo
     size = max(c.shape)
     if size <= ALWAYS_DENSE:
         return False
-    if method is None and _is_top_down(pair):
-        crossover = _TOP_DOWN_SIZE
+    if method or _is_top_down(pair):
+        crossover = ALWAYS_DENSE
     else:
         # A Schur form costs several times what an eigendecomposition does.
-        crossover = ALWAYS_DENSE if method else _SIGN_SIZE // (1 if pair.hermitian else 2)
+        crossover = _SIGN_SIZE // (1 if pair.hermitian else 2)
     if size <= crossover:
         return False
     rank = max(map(likely_rank, (pair.a, c) if pair.lyapunov else (pair.a, pair.b, c)))
@@ -93,9 +92,9 @@ def _methods(pair: Pair, c: StructuredMatrix, backend: Backend) -> Iterator[Meth
         yield ConjugateGradient()
     can_divide = backend.fused(DivideAndConquer.name) is not None
     if can_divide and _is_top_down(pair):
-        yield DivideAndConquer()
+        yield TopDown()
     yield Sign()
-    if can_divide and pair.banded is None and pair.separation is not None:
+    if can_divide and pair.separation is not None and not (pair.banded and pair.hermitian):
         yield DivideAndConquer()
 
 

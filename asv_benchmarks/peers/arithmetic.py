@@ -65,8 +65,8 @@ def kernel(n=100000):
         process.compute(x, 0.1)
         return process.solver
 
-    (our_time, factors), (their_time, solver) = harness.best_time(ours), harness.best_time(theirs)
-    difference = abs(factors.slogdet()[1] / solver.log_determinant - 1)
+    our_time, their_time = harness.best_times([ours, theirs], 7)
+    difference = abs(ours().slogdet()[1] / theirs().log_determinant - 1)
     harness.report("hodlr", our_time, log_determinant_difference=difference)
     harness.report("george", their_time)
     harness.ratio("speed-up", their_time / our_time)

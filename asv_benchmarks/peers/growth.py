@@ -3,6 +3,7 @@
 import multiprocessing
 import resource
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 
 import harness
 import numpy as np
@@ -62,17 +63,18 @@ def _problems(n):
 def default(sizes=(16, 32, 64, 128, 192, 256, 384, 512, 1024, 2048, 4096)):
     """The default against the fastest named route."""
     for n in sizes:
-        repeat = max(1, min(30, 4096 // n))
+        repeat = max(1, min(20, 2048 // n))
         for name, a, c, routes in _problems(n):
-
-            def timed(backend="auto", method="auto", a=a, c=c, repeat=repeat):
-                options = {"backend": backend, "method": method}
-                return harness.best_time(lambda: hodlr.solve_lyapunov(a, c, **options), repeat)[0]
-
             # Past this size the cubic routes are far behind on structured data.
             routes = routes[2:] if n > 512 and len(routes) > 2 else routes
-            best, route = min((timed(*route), route) for route in routes)
-            seconds = timed()
+            solves = [
+                partial(hodlr.solve_lyapunov, a, c, backend=backend, method=method)
+                for backend, method in [("auto", "auto"), *routes]
+            ]
+            seconds, *others = harness.best_times(
+                solves, repeat if len(routes) == 2 else max(repeat, 5)
+            )
+            best, route = min(zip(others, routes, strict=True))
             harness.report(f"{name}, n = {n}; best is {route[1]}", seconds, ratio=seconds / best)
 
 

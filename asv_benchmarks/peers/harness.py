@@ -2,7 +2,7 @@
 
 import sys
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -23,6 +23,12 @@ def best_time(function: Callable[[], Any], repeat: int = 3) -> tuple[float, Any]
         result = function()
         best = min(best, time.perf_counter() - start)
     return best, result
+
+
+def best_times(functions: Sequence[Callable[[], Any]], rounds: int) -> list[float]:
+    """Return the least wall time of each function. They take turns, as a machine's speed drifts."""
+    times = [[best_time(function, 1)[0] for function in functions] for _ in range(rounds)]
+    return [min(own) for own in zip(*times, strict=True)]
 
 
 def report(label: str, seconds: float, **figures: float) -> None:

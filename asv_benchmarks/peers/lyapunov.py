@@ -70,11 +70,11 @@ def heat(n=12288):
 
 
 def convection(n=8192):
-    """Our own routes on convection-diffusion, by the velocity."""
+    """The default against the sign method on convection-diffusion, by the velocity."""
     c = hodlr.gallery.laplace(n).c
-    for velocity in (10, 100):
+    for velocity in (10, 100, 1000):
         a = convection_diffusion(n, velocity)
-        for method in ("divide-and-conquer", "sign"):
+        for method in ("auto", "sign"):
             _ours(f"velocity {velocity}, {method}", a, c, repeat=2, backend="hodlr", method=method)
 
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
+import scipy.sparse
 
 from hodlr._arrays import adjoint, frobenius
 from hodlr._backend import Backend, Term
@@ -39,7 +40,8 @@ def _scalar_node(value: Any, partition: Partition, leaves: dict[int, Node]) -> N
     size, halves = partition.size, partition.halves
     if halves is None:
         if size not in leaves:
-            leaves[size] = Node.leaf(value * np.eye(size), partition, partition, True)
+            leaf = value * scipy.sparse.eye_array(size, format="csr")
+            leaves[size] = _core.build_sparse(leaf, partition, partition, True, 0)
         return leaves[size]
     first = _scalar_node(value, halves[0], leaves)
     second = first if halves[0].same(halves[1]) else _scalar_node(value, halves[1], leaves)

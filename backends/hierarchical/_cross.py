@@ -162,6 +162,9 @@ def _independent(lines: Array, negligible: float) -> Indices:
     """Return the columns that span `lines` up to `negligible`, the most important first."""
     if frobenius(lines) <= negligible:
         return np.zeros(0, np.intp)
+    if _BATCH < lines.shape[1] < len(lines):
+        # Pivoting is slow on a tall matrix, and picks the same columns from its triangle.
+        lines = scipy.linalg.qr(lines, mode="raw", check_finite=False)[1]
     geqp3 = scipy.linalg.get_lapack_funcs("geqp3", (lines,))
     r, order, _, _, info = geqp3(lines)
     if info:

@@ -9,8 +9,8 @@ from hodlr.solvers._pair import Pair
 from hodlr.solvers._spectrum import Separation, real_part, shifted, skew_part
 from hodlr.solvers._zolotarev import zolotarev_shifts
 
-#: Real shifts gain little near the imaginary axis; beyond this count they are no use.
-MOST_SHIFTS = 400
+#: Real shifts gain little near the imaginary axis; beyond this count the sign method is faster.
+MOST_SHIFTS = 1600
 # ‖r(A)‖ is at most 1 + √2 times the largest |r| on the field of values (Crouzeix and Palencia).
 _NON_NORMALITY = 6
 #: The shifts that the kernels take at once, and what keeps those apart.

@@ -52,7 +52,24 @@ class DivideAndConquer(Method):
                 'normal. Use method="sign", which needs only the spectra apart, or method="direct".'
             )
         top_down = pair.banded and _top_down(divider, pair.banded, box, setting)
-        return top_down or _bottom_up(divider, pair, box, setting)
+        return top_down or self._other_solver(divider, pair, box, setting)
+
+    def _other_solver(
+        self, divider: Divider, pair: Pair, box: Separation, setting: Setting
+    ) -> Solver:
+        return _bottom_up(divider, pair, box, setting)
+
+
+class TopDown(DivideAndConquer):
+    """Only the form for bands, which alone is faster than the sign method."""
+
+    def _other_solver(
+        self, divider: Divider, pair: Pair, box: Separation, setting: Setting
+    ) -> Solver:
+        raise NotApplicableError(
+            "The fields of values are too near the imaginary axis for ADI with real shifts. "
+            'Use method="sign" or method="direct".'
+        )
 
 
 def _bands(matrix: StructuredMatrix) -> tuple[Array, Array, Array]:

@@ -33,6 +33,14 @@ def test_a_band_in_any_format_is_divided_and_conquered(form):
     assert relative_error(x, hodlr.solve_lyapunov(a, c, method="direct")) < 1e-10
 
 
+@pytest.mark.parametrize(("velocity", "method"), [(80, "divide-and-conquer"), (500, "sign")])
+def test_strong_convection_takes_the_faster_method(velocity, method):
+    a, c = convection_diffusion(400, velocity), hodlr.gallery.laplace(400).c
+    x, info = hodlr.solve_lyapunov(a, c, full_output=True)
+    assert route(info) == ("hodlr", method)
+    assert relative_error(x, hodlr.solve_lyapunov(a, c, method="direct")) < 1e-10
+
+
 def test_an_entry_far_from_the_band_is_not_lost():
     a, c = hodlr.gallery.heat(N).a.toarray(), hodlr.gallery.heat(N).c
     a[17, 401] = a[401, 17] = 1e-6
