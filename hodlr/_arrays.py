@@ -1,5 +1,6 @@
 """Small operations on plain arrays."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,8 @@ from hodlr._typing import EPS, Array
 
 #: A matrix counts as Hermitian if ``‖M − Mᴴ‖_F`` is at most this much of ``‖M‖_F``.
 HERMITIAN_TOL = 8 * EPS
+#: The most work for one BLAS call, about a second, as Ctrl-C has to wait for it.
+UNBROKEN_FLOPS = 3e10
 
 
 def frozen(array: Array) -> Array:
@@ -38,11 +41,34 @@ def frobenius(array: Array) -> float:
     return largest * float(np.linalg.norm(flat / largest))
 
 
+def by_panels(function: Callable[[Array], Array], array: Array, column_flops: float) -> Array:
+    """Apply a `function` of each column to so few at a time that signals get through."""
+    step = max(int(UNBROKEN_FLOPS / max(column_flops, 1)), 128)
+    first = function(array[:, :step])
+    if array.shape[1] <= step:
+        return first
+    result = np.empty((len(first), array.shape[1]), first.dtype, order="F")
+    result[:, :step] = first
+    for start in range(step, array.shape[1], step):
+        result[:, start : start + step] = function(array[:, start : start + step])
+    return result
+
+
 def matmul(left: Array, right: Array) -> Array:
     """Return ``left @ right`` from SciPy's BLAS, whose thread pool competes with NumPy's."""
     if left.size == 0 or right.size == 0:
         return np.zeros((left.shape[0], right.shape[1]), np.result_type(left, right))
-    gemm = blas.zgemm if "c" in (left.dtype.kind, right.dtype.kind) else blas.dgemm
+    is_complex = "c" in (left.dtype.kind, right.dtype.kind)
+    column_flops = (8 if is_complex else 2) * left.size
+    if column_flops * right.shape[1] <= UNBROKEN_FLOPS:
+        return _gemm(left, right, is_complex)
+    left = left.astype(np.result_type(left, right), copy=False)
+    left = left if left.flags.forc else np.asfortranarray(left)
+    return by_panels(lambda panel: _gemm(left, panel, is_complex), right, column_flops)
+
+
+def _gemm(left: Array, right: Array, is_complex: bool) -> Array:
+    gemm = blas.zgemm if is_complex else blas.dgemm
     flip_left, flip_right = left.flags.c_contiguous, right.flags.c_contiguous
     product: Array = gemm(
         1.0,

@@ -40,6 +40,11 @@ def _pools() -> list[Any]:
     return list(ThreadpoolController().select(user_api="blas").lib_controllers)
 
 
+def current_blas_threads() -> int:
+    """Return the size of the smallest BLAS pool."""
+    return min((pool.get_num_threads() or 1 for pool in _pools()), default=current_workers())
+
+
 class _BlasLimits:
     """The limits in force. Pools are process-wide, so the smallest one holds."""
 

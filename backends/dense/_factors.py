@@ -3,6 +3,7 @@
 import numpy as np
 from scipy.linalg import get_lapack_funcs
 
+from hodlr._arrays import by_panels
 from hodlr._factorization import Factorization, not_definite, singular_matrix
 from hodlr._typing import Array
 
@@ -22,6 +23,10 @@ class DenseFactors(Factorization):
             raise not_definite() if definite else singular_matrix()
 
     def solve_block(self, b: Array, adjoint: bool) -> Array:
+        flops = (8 if self.dtype.kind == "c" else 2) * self.size**2
+        return by_panels(lambda panel: self._solve_panel(panel, adjoint), b, flops)
+
+    def _solve_panel(self, b: Array, adjoint: bool) -> Array:
         if self._definite:
             x, info = self._solve(*self._factors, b)
         else:

@@ -6,9 +6,13 @@ import numpy as np
 import scipy.linalg
 from scipy.linalg import blas, lapack
 
-from hodlr._arrays import adjoint, matmul
+from hodlr._arrays import UNBROKEN_FLOPS, adjoint, hermitian_part, matmul
 from hodlr._errors import ConvergenceError
 from hodlr._typing import Array
+from hodlr.solvers._child import interruptibly
+
+# Starting a child takes about half a second. Times are estimated for two slow cores.
+_CHILD_SECONDS = 1.5
 
 
 class Reduction(NamedTuple):
@@ -34,10 +38,25 @@ class Reduction(NamedTuple):
 
 def reduce_matrix(array: Array, hermitian: bool) -> Reduction:
     """Return the eigendecomposition or the Schur form of `array`, which may be overwritten."""
+    seconds = (
+        len(array) ** 3 * (1e-10 if hermitian else 1e-9) * (3 if array.dtype.kind == "c" else 1)
+    )
+    if hermitian and _is_tridiagonal(array):
+        seconds /= 4
+    if seconds > _CHILD_SECONDS:
+        return interruptibly(_reduce, array, hermitian)
+    return _reduce(array, hermitian)
+
+
+def _is_tridiagonal(array: Array) -> bool:
+    return len(array) > 1 and int(max(scipy.linalg.bandwidth(array))) <= 1
+
+
+def _reduce(array: Array, hermitian: bool) -> Reduction:
     if not hermitian:
         return Reduction(*scipy.linalg.schur(array, overwrite_a=True, check_finite=False))
     # Wider bands gain nothing: their drivers build the vectors by slow plane rotations.
-    if array.shape[0] > 1 and max(scipy.linalg.bandwidth(array)) <= 1:
+    if _is_tridiagonal(array):
         values, vectors, info = _tridiagonal(array.diagonal().real, array.diagonal(-1))
     else:
         driver = lapack.zheevd if array.dtype.kind == "c" else lapack.dsyevd
@@ -66,9 +85,10 @@ def _tridiagonal(diagonal: Array, below: Array) -> tuple[Array, Array, int]:
 
 def change_basis(u: Array, c: Array, v: Array, *, back: bool, hermitian: bool) -> Array:
     """Return ``Uᴴ C V``, or ``U C Vᴴ`` if `back`. With `hermitian`, C is so and V is U."""
-    if not hermitian:
+    if not hermitian or len(c) ** 3 > UNBROKEN_FLOPS:
         left, right = (u, adjoint(v)) if back else (adjoint(u), v)
-        return matmul(matmul(left, c), right)
+        changed = matmul(matmul(left, c), right)
+        return hermitian_part(changed) if hermitian else changed
     # With C = L + Lᴴ, a triangular product and a rank-2k update save a quarter of the work.
     is_complex = "c" in (u.dtype.kind, c.dtype.kind)
     trmm, rank_2k = (blas.ztrmm, blas.zher2k) if is_complex else (blas.dtrmm, blas.dsyr2k)
