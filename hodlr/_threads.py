@@ -115,7 +115,10 @@ def meanwhile() -> Iterator[Callable[[Callable[[], Any]], Callable[[], Any]]]:
 
     def start(task: Callable[[], Any]) -> Callable[[], Any]:
         if workers > 1:
-            return pool.submit(run, task).result
+            try:
+                return pool.submit(run, task).result
+            except RuntimeError:  # No thread can be had. Later tasks are refused alike.
+                pool.shutdown(wait=False, cancel_futures=True)
         result = task()
         return lambda: result
 

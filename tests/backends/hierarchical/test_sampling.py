@@ -76,3 +76,14 @@ def test_only_the_calling_thread_calls_the_function():
 
     HODLRMatrix.from_function(f, EVEN)
     assert callers == {threading.get_ident()}
+
+
+def test_it_works_where_no_thread_can_be_started(monkeypatch):
+    def refuse(_):
+        raise RuntimeError("can't start new thread")
+
+    def f(x, y):
+        return np.exp(-abs(x - y))
+
+    monkeypatch.setattr(threading.Thread, "start", refuse)
+    assert_each_block_is_right(built(f, EVEN, 1e-10)[0], f, EVEN, 1e-10)
