@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from scipy.linalg import blas
+from scipy.linalg import blas, eigh
 
 from hodlr._typing import EPS, Array
 
@@ -95,6 +95,13 @@ def hermitian_part(array: Array) -> Array:
     """Return ``(M + Mᴴ) / 2``."""
     half = 0.5 * array
     return np.asarray(half + adjoint(half))
+
+
+def hermitian_eigenpairs(array: Array) -> tuple[Array, Array]:
+    """Return the eigenvalues and eigenvectors of ``(M + Mᴴ) / 2``."""
+    # SciPy 1.13.0 gives the faster driver too little workspace for a 1 × 1 matrix.
+    values, vectors = eigh(hermitian_part(array), driver="evd" if len(array) > 1 else "ev")
+    return values, vectors
 
 
 def random_probes(rows: int, columns: int, dtype: Any = np.float64, seed: int = 0) -> Array:

@@ -45,7 +45,8 @@ class Problem:
 
 
 def _tridiagonal(size: int, beside: float, diagonal: float) -> Sparse:
-    neighbours = scipy.sparse.eye_array(size, k=1) + scipy.sparse.eye_array(size, k=-1)
+    above = scipy.sparse.eye_array(size, k=1, format="csr")
+    neighbours = above + above.T
     return scipy.sparse.csr_array(beside * neighbours + diagonal * scipy.sparse.eye_array(size))
 
 

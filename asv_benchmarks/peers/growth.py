@@ -37,10 +37,7 @@ def _in_own_process(problem, n, repeat=2, **options):
 
 def sizes():
     """Time, peak memory and error of the default as n grows."""
-    seconds = {
-        n: _in_own_process("laplace", n, 2 if n < 10**6 else 1)
-        for n in (2048, 8192, 32768, 131072, 1048576)
-    }
+    seconds = {n: _in_own_process("laplace", n) for n in (2048, 8192, 32768, 131072, 1048576)}
     harness.ratio("n = 1048576 against n = 131072", seconds[1048576] / seconds[131072])
     for n in (12288, 196608):
         _in_own_process("heat", n)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.linalg
 
-from hodlr._arrays import adjoint, hermitian_part, matmul
+from hodlr._arrays import adjoint, hermitian_eigenpairs, matmul
 from hodlr._errors import NotApplicableError
 from hodlr._lowrank import LowRank, LowRankBackend, kept_rank
 from hodlr._matrix import StructuredMatrix
@@ -80,7 +80,7 @@ def from_core(
 ) -> Factored:
     """Truncate ``P core Qᴴ``, given products with the isometries; `right` is None if Hermitian."""
     if right is None:
-        values, vectors = scipy.linalg.eigh(hermitian_part(core), driver="evd")
+        values, vectors = hermitian_eigenpairs(core)
         order = np.argsort(-np.abs(values))
         kept = order[: kept_rank(np.abs(values[order]), tol)]
         basis = left(vectors[:, kept])

@@ -3,7 +3,7 @@
 import numpy as np
 import scipy.linalg
 
-from hodlr._arrays import adjoint, frobenius, hermitian_part, matmul
+from hodlr._arrays import adjoint, frobenius, hermitian_eigenpairs, matmul
 from hodlr._factorization import Factorization
 from hodlr._matrix import StructuredMatrix
 from hodlr._typing import EPS, Array
@@ -75,7 +75,7 @@ class Projection:
         self.remainder = image - matmul(basis, small)
         self.is_diagonal = matrix.hermitian
         if matrix.hermitian:
-            values, self.vectors = scipy.linalg.eigh(hermitian_part(small), driver="evd")
+            values, self.vectors = hermitian_eigenpairs(small)
             self.form = np.diag(values).astype(small.dtype)
         else:
             self.form, self.vectors = scipy.linalg.schur(small)
