@@ -101,12 +101,12 @@ def blas_threads(limit: int) -> Iterator[None]:
 
 
 @contextmanager
-def meanwhile() -> Iterator[Callable[[Callable[[], Any]], Callable[[], Any]]]:
+def meanwhile(workers: int) -> Iterator[Callable[[Callable[[], Any]], Callable[[], Any]]]:
     """Give a function that starts a task on one more thread, and returns a wait for its result.
 
-    With one worker the task runs at once. Nobody waits for a task whose result is not asked for.
+    The task may use `workers` threads. If the caller has only one, the task runs at once.
+    Nobody waits for a task whose result is not asked for.
     """
-    workers = current_workers()
     pool = ThreadPoolExecutor(1, "hodlr")
 
     def run(task: Callable[[], Any]) -> Any:
@@ -114,7 +114,7 @@ def meanwhile() -> Iterator[Callable[[Callable[[], Any]], Callable[[], Any]]]:
             return task()
 
     def start(task: Callable[[], Any]) -> Callable[[], Any]:
-        if workers > 1:
+        if current_workers() > 1:
             try:
                 return pool.submit(run, task).result
             except RuntimeError:  # No thread can be had. Later tasks are refused alike.

@@ -9,11 +9,11 @@ import numpy as np
 
 from hodlr._arrays import adjoint, frobenius, hermitian_part, is_hermitian
 from hodlr._checks import as_array
-from hodlr._threads import blas_threads, meanwhile
+from hodlr._threads import blas_threads, current_workers, meanwhile
 from hodlr._typing import EPS, Array, Indices
 from hodlr.backends.hierarchical._core import Block, Node, Partition
 from hodlr.backends.hierarchical._cross import Cross
-from hodlr.backends.hierarchical._smooth import SMOOTH_SIZES, smooth_node
+from hodlr.backends.hierarchical._smooth import SMOOTH_SIZES, sample_smooth
 
 # A block of at most this many entries is evaluated in full.
 _DENSE_ENTRIES = 200 * 200
@@ -58,8 +58,8 @@ class Sampler:
 
     def build(self, rows: Partition, columns: Partition) -> Node:
         """Return the tree, and warn if it is of little use."""
-        # Only this thread calls f, while another one truncates the large blocks.
-        with blas_threads(1), meanwhile() as self._later:
+        # Only this thread calls f, while another one compresses the large blocks.
+        with blas_threads(1), meanwhile(max(current_workers() - 1, 1)) as self._later:
             try:
                 node = self._start(rows, columns)
             except _TurnedComplex:
@@ -82,33 +82,47 @@ class Sampler:
         coarse = (slice(None, None, size // 32 + 1) for size in (rows.size, columns.size))
         sizes = np.abs(self.values(*coarse))
         self._scale = float(np.median(sizes)) if sizes.size else 0.0
-        return self._node(rows, columns, 0, 0)
+        return self._node(rows, columns, 0, 0)()
 
-    def _node(self, rows: Partition, columns: Partition, top: int, left: int) -> Node:
+    def _node(self, rows: Partition, columns: Partition, top: int, left: int) -> Callable[[], Node]:
+        """Sample a diagonal block, and return a function that finishes its tree."""
+        x = self._x[top : top + rows.size]
+        is_candidate = self._same_points and rows.size in SMOOTH_SIZES and rows.halves is not None
+        if is_candidate and _is_sorted(x):
+            noise = EPS * self._scale
+            build = sample_smooth(self._evaluate, x, rows, self._tol, noise, self._generator)
+            if build is not None:
+                built = self._later(build)
+                return lambda: built() or self._by_blocks(rows, columns, top, left)()
+        return self._by_blocks(rows, columns, top, left)
+
+    def _by_blocks(
+        self, rows: Partition, columns: Partition, top: int, left: int
+    ) -> Callable[[], Node]:
         if rows.halves is None or columns.halves is None:
             leaf = self.values(slice(top, top + rows.size), slice(left, left + columns.size))
             hermitian = self._same_points and np.array_equal(leaf, adjoint(leaf))
             if self._same_points and not hermitian and is_hermitian(leaf):
                 leaf, hermitian = hermitian_part(leaf), True
-            return Node.leaf(leaf, rows, columns, hermitian)
-        if self._same_points and rows.size in SMOOTH_SIZES and rows.same(columns):
-            x = self._x[top : top + rows.size]
-            if _is_sorted(x):
-                noise = EPS * self._scale
-                node = smooth_node(self._evaluate, x, rows, self._tol, noise, self._generator)
-                if node is not None:
-                    return node
+            node = Node.leaf(leaf, rows, columns, hermitian)
+            return lambda: node
         (upper_rows, lower_rows), (left_columns, right_columns) = rows.halves, columns.halves
         middle, centre = top + upper_rows.size, left + left_columns.size
         below = range(middle, top + rows.size), range(left, centre)
         above = range(top, middle), range(centre, left + columns.size)
         # The large blocks come first, so that a matrix without structure fails at once.
         lower = self._block(*below)
-        first = self._node(upper_rows, left_columns, top, left)
-        second = self._node(lower_rows, right_columns, middle, centre)
-        if first.hermitian and second.hermitian and self._mirrors(*below):
-            return Node.join(first, None, lower(), second)
-        return Node.join(first, self._block(*above)(), lower(), second)
+        halves = (
+            self._node(upper_rows, left_columns, top, left),
+            self._node(lower_rows, right_columns, middle, centre),
+        )
+
+        def join() -> Node:
+            first, second = (half() for half in halves)
+            is_mirrored = first.hermitian and second.hermitian and self._mirrors(*below)
+            return Node.join(first, None if is_mirrored else self._block(*above)(), lower(), second)
+
+        return join
 
     def _mirrors(self, rows: range, columns: range) -> bool:
         """Return whether samples of a lower block equal those of the upper one."""

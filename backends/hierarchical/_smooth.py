@@ -27,16 +27,17 @@ def _leaves(partition: Partition, start: int = 0) -> Iterator[slice]:
     yield from _leaves(second, start + first.size)
 
 
-def smooth_node(
+def sample_smooth(
     evaluate: Callable[[Array, Array], Array],
     x: Array,
     partition: Partition,
     tol: float,
     noise: float,
     generator: np.random.Generator,
-) -> Node | None:
-    """Return the tree on the sorted points `x`, or None if the function is not smooth there.
+) -> Callable[[], Node | None] | None:
+    """Sample the sorted points `x`, and return a task that builds their tree from the values.
 
+    Either gives None if the function turns out not to be smooth there.
     The factors must match all leaves, the first row of each, and a few lines anywhere. The error
     allowed follows the smallest value, so it suits every block.
     """
@@ -61,5 +62,9 @@ def smooth_node(
             return None
     hermitian = frobenius(rows[: anywhere.size] - adjoint(columns)) <= 8 * EPS * frobenius(columns)
     adjoints = [adjoint(evaluate(x[leaf], x[leaf])) for leaf in leaves]
-    node, misfit = build_around_leaves(adjoints, u, adjoint(v.T), partition, hermitian, tol / 2)
-    return node if misfit <= allowed else None
+
+    def build() -> Node | None:
+        node, misfit = build_around_leaves(adjoints, u, adjoint(v.T), partition, hermitian, tol / 2)
+        return node if misfit <= allowed else None
+
+    return build

@@ -59,7 +59,7 @@ def one_ahead(items: Iterator[_Result]) -> Iterator[_Result]:
     if current_workers() == 1:
         yield from items
         return
-    with meanwhile() as start:
+    with meanwhile(current_workers()) as start:
         item = next(items, None)
         while item is not None:
             upcoming = start(lambda: next(items, None))

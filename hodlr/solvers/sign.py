@@ -172,7 +172,8 @@ def _closing_roots(low: float, high: float, tol: float) -> list[float]:
     """Return Chebyshev points for spectra in [low, high], or none if a few do not reach `tol`."""
     rate = (high - low) / (high + low) / 2
     for count in _CLOSING_STEPS:
-        if 2 * rate**count <= max(tol, 4 * EPS):
+        # What they leave has high rank, so it must vanish in the truncation.
+        if 2 * rate**count <= max(tol / 100, 4 * EPS):
             angles = ((k + 0.5) * math.pi / count for k in range(count))
             return [high + low + (high - low) * math.cos(angle) for angle in angles]
     return []
