@@ -123,6 +123,7 @@ cdef extern from "kernels/tree.h" namespace "hodlr" nogil:
     cdef cppclass Accuracy:
         double tol, floor
         flag recompress, optimal
+        int likely_rank
 
     cdef cppclass Triangles:
         Tree left, right

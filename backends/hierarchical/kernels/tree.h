@@ -112,6 +112,7 @@ struct Accuracy {
     double floor = 0;         // What is absolutely this small is noise.
     bool recompress = false;  // Whether a block that is a single term is truncated too.
     bool optimal = false;     // Whether an SVD finds the least rank.
+    int likely_rank = INT_MAX;  // Sizes the first sketch, if the terms do not suggest less.
 };
 
 // M = left · rightᴴ, with lower triangular factors.

@@ -100,6 +100,8 @@ cdef Triangles factor(Tree tree, Terms carried, bint cholesky, Accuracy accuracy
     if tree.is_leaf():
         return _factor_leaf(dense_plus(tree, carried), layout, cholesky)
 
+    # The carried terms come from larger blocks, and have less rank here than they have columns.
+    accuracy.likely_rank = 2 + 3 * max(tree.beside(0).rank(), tree.beside(1).rank()) // 2
     terms = restricted(carried, layout.span(1), layout.span(0))
     include_term(terms, tree.beside(1))
     lower.start(truncation_flops(terms), truncate, terms, accuracy)

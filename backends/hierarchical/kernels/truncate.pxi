@@ -109,7 +109,7 @@ cdef Outer _projected(Terms& terms, double size, Accuracy accuracy) noexcept nog
     cdef Terms others
     for i in range(terms.size()):
         largest = max(largest, terms[i].rank())
-    cdef int columns = min(bound, largest + 4) + SPARE_COLUMNS
+    cdef int columns = min(bound, largest + 4, accuracy.likely_rank) + SPARE_COLUMNS
     while True:
         columns = (min(columns, bound + SPARE_COLUMNS) + 3) // 4 * 4
         if columns >= cols.size():
