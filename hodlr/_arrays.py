@@ -6,12 +6,15 @@ from typing import Any
 import numpy as np
 from scipy.linalg import blas, eigh
 
+from hodlr._threads import blas_threads
 from hodlr._typing import EPS, Array
 
 #: A matrix counts as Hermitian if ``‖M − Mᴴ‖_F`` is at most this much of ``‖M‖_F``.
 HERMITIAN_TOL = 8 * EPS
 #: The most work for one BLAS call, about a second, as Ctrl-C has to wait for it.
 UNBROKEN_FLOPS = 3e10
+# OpenBLAS computes a dot product up to this length on one thread.
+_UNTHREADED_DOT = 10000
 
 
 def frozen(array: Array) -> Array:
@@ -25,14 +28,23 @@ def adjoint(array: Array) -> Array:
     return array.conj().T if array.dtype.kind == "c" else array.T
 
 
+def real_inner(x: Array, y: Array) -> float:
+    """Return the real part of ``xᴴ y`` for two nonempty vectors."""
+    dot = blas.zdotc if "c" in (x.dtype.kind, y.dtype.kind) else blas.ddot
+    if x.size <= _UNTHREADED_DOT:
+        return float(dot(x, y).real)
+    # Once woken, the BLAS threads spin for a tenth of a second, and take a core from the kernels.
+    with blas_threads(1):
+        return float(dot(x, y).real)
+
+
 def frobenius(array: Array) -> float:
     """Return the Frobenius norm, free of overflow and underflow."""
     flat = array.ravel(order="K")
     if flat.size == 0:
         return 0.0
-    is_complex = flat.dtype.kind == "c"
     if flat.size < 2**31:
-        square = (blas.zdotc if is_complex else blas.ddot)(flat, flat).real
+        square = real_inner(flat, flat)
         if 1e-280 < square < 1e280:
             return float(np.sqrt(square))
     largest = float(np.abs(flat).max())

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import scipy.linalg
 
-from hodlr._arrays import frobenius, random_probes
+from hodlr._arrays import frobenius, random_probes, real_inner
 from hodlr._typing import EPS, Array
 
 if TYPE_CHECKING:
@@ -27,7 +27,7 @@ def _ritz_values(apply: Callable[[Array], Array], size: int, dtype: Any) -> Iter
     beside: list[float] = []
     for _ in range(size + 2):
         image = apply(vector) - beta * previous
-        diagonal.append(float(np.vdot(vector, image).real))
+        diagonal.append(real_inner(vector.ravel(), image.ravel()))
         image -= diagonal[-1] * vector
         beta = frobenius(image)
         if not np.isfinite(beta):
