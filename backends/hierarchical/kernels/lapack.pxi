@@ -111,8 +111,12 @@ cdef void trsm(Mat lower, char op, Mat x) noexcept nogil:
 cdef void laswp(Mat x, vector[int] pivots, int direction) noexcept nogil:
     """Apply the row swaps of `getrf`, or with direction −1 undo them."""
     cdef int first = 1, last = pivots.size()
-    if last == 0 or x.empty():
+    # LAPACK would go through every column even where no row moves.
+    while first <= last and pivots[first - 1] == first:
+        first += 1
+    if first > last or x.empty():
         return
+    first = 1
     if x.is_complex:
         lapack.zlaswp(&x.cols, <Z>x.data, &x.ld, &first, &last, pivots.data(), &direction)
     else:
@@ -133,7 +137,7 @@ cdef void potrf(Mat a) noexcept nogil:
 cdef vector[int] getrf(Mat a) noexcept nogil:
     cdef int info = 0
     cdef vector[int] pivots
-    pivots.assign(a.rows, 0)
+    pivots.assign(min(a.rows, a.cols), 0)
     if a.is_complex:
         lapack.zgetrf(&a.rows, &a.cols, <Z>a.data, &a.ld, pivots.data(), &info)
     else:

@@ -1,4 +1,4 @@
-# Solves with a dense lower triangle.
+# Solves with a dense lower triangle, and the elimination and inversion that consist of them.
 #
 # BLAS copies the triangle before it solves, which for a few columns takes most of the time.
 # Here the triangle is halved down to tiny ones, and `gemm` does the rest in place.
@@ -10,6 +10,7 @@ cdef enum:
     TINY_TRIANGLE = 8
     FEW_COLUMNS = 48
     INVERTED_COLUMNS = 32
+    ELIMINATED_COLUMNS = 8
 
 
 cdef void _substitute_tiny(const Mat& lower, char op, const Mat& x) noexcept nogil:
@@ -91,3 +92,25 @@ cdef Mat inverse_triangle(Mat lower) noexcept nogil:
             inverse.block(start, start, rest, min(rest, <int>INVERTED_COLUMNS)),
         )
     return inverse
+
+
+cdef vector[int] eliminate(Mat a) noexcept nogil:
+    """Do what `getrf` does to a tall matrix, by halves of its columns."""
+    if a.is_complex or a.cols <= ELIMINATED_COLUMNS or a.rows > 256:
+        return getrf(a)
+    cdef int half = (a.cols // 2 + TINY_TRIANGLE - 1) // TINY_TRIANGLE * TINY_TRIANGLE
+    cdef Mat left = a.col_range(0, half), right = a.col_range(half, a.cols)
+    cdef Mat top = right.row_range(0, half), bottom = right.row_range(half, a.rows)
+    cdef vector[int] pivots = eliminate(left)
+    cdef Mat unit = copied(left.row_range(0, half))
+    for i in range(half):
+        unit.at(i, i)[0] = 1
+    laswp(right, pivots, 1)
+    _substitute_halves(unowned(unit), c'N', unowned(top))
+    left = left.row_range(half, a.rows)
+    gemm(-1, left, c'N', top, c'N', 1, bottom)
+    cdef vector[int] later = eliminate(bottom)
+    laswp(left, later, 1)
+    for k in range(later.size()):
+        pivots.push_back(later[k] + half)
+    return pivots

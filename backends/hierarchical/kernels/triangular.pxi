@@ -78,7 +78,7 @@ cdef Triangles _factor_leaf(Mat m, Layout layout, bint cholesky) noexcept nogil:
         keep_lower(m, 0)
         factors.left = factors.right = leaf_tree(layout, layout, m, False)
         return factors
-    pivots = getrf(m)
+    pivots = eliminate(m)
     right = adjoint(m)
     keep_lower(right, 0)
     keep_lower(m, -1)
