@@ -16,12 +16,13 @@ class _Equation:
     timeout = 300
 
     name: str
-    #: The largest size that is worth running, for a backend or a method that has one.
+    #: The largest size that is worth running, for a backend, a method or both.
     limits: dict[str, int]
 
     def setup(self, backend, method, n):
         applies = method != "divide-and-conquer" or backend == "hodlr"
-        if not applies or any(n > self.limits.get(choice, n) for choice in (backend, method)):
+        choices = backend, method, f"{backend} {method}"
+        if not applies or any(n > self.limits.get(choice, n) for choice in choices):
             raise NotImplementedError("asv skips this combination")
         self.problem = GALLERY[self.name].problem(n)
         self.solution = None
@@ -62,15 +63,22 @@ class _Equation:
 
 class Heat(_Equation):
     name = "heat"
-    params = [BACKENDS, METHODS, [48, 768, 6144]]
-    limits = {"dense": 768, "direct": 768}
+    params = [BACKENDS, METHODS, [48, 192, 768, 6144]]
+    limits = {
+        "dense": 768,
+        "direct": 768,
+        "quadrature": 768,
+        "dense quadrature": 192,
+        "dense cg": 192,
+        "hodlr cg": 192,
+    }
 
 
 class Laplace(_Equation):
     name = "laplace"
     params = [BACKENDS, METHODS, [32, 192, 1024, 8192]]
     # The solution is not banded, and CG takes a number of steps proportional to n.
-    limits = {"dense": 1024, "direct": 1024, "banded": 192, "cg": 192, "quadrature": 1024}
+    limits = {"dense": 1024, "direct": 1024, "banded": 192, "cg": 192, "quadrature": 192}
 
 
 class IntegroDifferential(Laplace):
