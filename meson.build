@@ -21,16 +21,17 @@ if checked
   add_project_arguments('-DHODLR_CHECKED', '-D_GLIBCXX_ASSERTIONS', language: ['c', 'cpp'])
 endif
 
+caches = ['__pycache__']
+foreach folder : [
+  '_api', '_cli', '_equation', '_files', '_linalg', '_matrix', '_pipeline', '_reproduce', '_runtime',
+  '_spectra', 'solvers', 'solvers/direct', 'solvers/divide_and_conquer', 'solvers/quadrature',
+  'testing',
+]
+  caches += folder / '__pycache__'
+endforeach
 install_subdir(
   'hodlr',
   install_dir: py.get_install_dir(),
-  exclude_directories: [
-    '__pycache__',
-    '_cli/__pycache__',
-    '_files/__pycache__',
-    '_reproduce/__pycache__',
-    'solvers/__pycache__',
-    'testing/__pycache__',
-  ],
+  exclude_directories: caches,
 )
 subdir('backends')

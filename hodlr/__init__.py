@@ -8,28 +8,33 @@ if find_spec("hodlr.backends") is None:
     )
 
 from hodlr import gallery, theory
-from hodlr._backend import Backend, register_backend
-from hodlr._discrete import solve_discrete_lyapunov
-from hodlr._errors import ConvergenceError, NotApplicableError, SingularError, StructureLostError
-from hodlr._factorization import Factorization
+from hodlr._api.continuous import solve_continuous_lyapunov, solve_lyapunov, solve_sylvester
+from hodlr._api.discrete import solve_discrete_lyapunov
+from hodlr._api.functions import expm, sqrtm
+from hodlr._api.generalized import solve_generalized_lyapunov, solve_generalized_sylvester
+from hodlr._api.plot import plot
+from hodlr._equation.info import SolveInfo
 from hodlr._files.native import load, save
-from hodlr._functions import expm, sqrtm
-from hodlr._generalized import solve_generalized_lyapunov, solve_generalized_sylvester
-from hodlr._info import SolveInfo
-from hodlr._lowrank import LowRank
-from hodlr._matrix import StructuredMatrix
-from hodlr._plot import plot
-from hodlr._solve import solve_continuous_lyapunov, solve_lyapunov, solve_sylvester
+from hodlr._matrix.backend import Backend, register_backend
+from hodlr._matrix.factorization import Factorization
+from hodlr._matrix.interface import StructuredMatrix
+from hodlr._matrix.low_rank import LowRank
+from hodlr._runtime.errors import (
+    ConvergenceError,
+    NotApplicableError,
+    SingularError,
+    StructureLostError,
+)
 from hodlr.backends.banded import BandedBackend, BandedMatrix
 from hodlr.backends.dense import DenseBackend, DenseMatrix
 from hodlr.backends.hierarchical import HODLRBackend, HODLRMatrix
 from hodlr.solvers.adi import FactoredADI
 from hodlr.solvers.cg import ConjugateGradient
-from hodlr.solvers.direct import Direct
-from hodlr.solvers.divide_and_conquer import DivideAndConquer
+from hodlr.solvers.direct.method import Direct
+from hodlr.solvers.divide_and_conquer.method import DivideAndConquer
 from hodlr.solvers.krylov import ExtendedKrylov
 from hodlr.solvers.neumann import Neumann
-from hodlr.solvers.quadrature import Quadrature
+from hodlr.solvers.quadrature.method import Quadrature
 from hodlr.solvers.sign import Sign
 from hodlr.solvers.smw import SMW
 

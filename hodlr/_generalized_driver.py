@@ -3,18 +3,18 @@
 from dataclasses import replace
 from typing import Any
 
-from hodlr._driver import StandardSolver
-from hodlr._errors import ConvergenceError, SingularError
-from hodlr._lowrank import LowRank, LowRankBackend
-from hodlr._matrix import StructuredMatrix
-from hodlr._norms import estimate_norm
-from hodlr._options import Options
+from hodlr._equation.equation import Equation
+from hodlr._equation.method import Solution, Solver
+from hodlr._equation.pair import Pair
+from hodlr._matrix.interface import StructuredMatrix
+from hodlr._matrix.low_rank import LowRank, LowRankBackend
+from hodlr._matrix.norms import estimate_norm
+from hodlr._pipeline.attempts import StandardSolver
+from hodlr._pipeline.options import Options
 from hodlr._reduced import closed_backend, refined_solution, report, zero_solution
-from hodlr._residual import Equation
-from hodlr._typing import DEFAULT_TOL
-from hodlr.solvers._base import Solution, Solver
+from hodlr._runtime.aliases import DEFAULT_TOL
+from hodlr._runtime.errors import ConvergenceError, SingularError
 from hodlr.solvers._generalized import GeneralizedMethod, GeneralizedOperator, Inner
-from hodlr.solvers._pair import Pair
 from hodlr.solvers.neumann import Neumann
 from hodlr.solvers.smw import SMW
 

@@ -8,15 +8,15 @@ from dataclasses import replace
 import numpy as np
 from numpy.linalg import LinAlgError
 
-from hodlr._backend import Backend, get_backend
-from hodlr._errors import ConvergenceError, SingularError
-from hodlr._info import SolveInfo
-from hodlr._lowrank import LowRank
-from hodlr._matrix import StructuredMatrix
-from hodlr._options import Options
-from hodlr._residual import Equation
-from hodlr._typing import EPS, ROUNDING_TOL
-from hodlr.solvers._base import Solution, Solver
+from hodlr._equation.equation import Equation
+from hodlr._equation.info import SolveInfo
+from hodlr._equation.method import Solution, Solver
+from hodlr._matrix.backend import Backend, get_backend
+from hodlr._matrix.interface import StructuredMatrix
+from hodlr._matrix.low_rank import LowRank
+from hodlr._pipeline.options import Options
+from hodlr._runtime.aliases import EPS, ROUNDING_TOL
+from hodlr._runtime.errors import ConvergenceError, SingularError
 from hodlr.solvers._generalized import add
 
 _DENSE_SIZE = 512

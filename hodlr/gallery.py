@@ -8,9 +8,9 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse
 
-from hodlr._checks import check_count
-from hodlr._lowrank import LowRank
-from hodlr._typing import MatrixLike, Sparse
+from hodlr._matrix.checks import check_count
+from hodlr._matrix.low_rank import LowRank
+from hodlr._runtime.aliases import MatrixLike, Sparse
 from hodlr.backends.hierarchical import HODLRMatrix
 
 __all__ = ["Problem", "heat", "integro_differential", "laplace"]

@@ -15,14 +15,14 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import ellipk, ellipkm1
 
-from hodlr._backend import get_backend
-from hodlr._checks import check_count, check_tol, working_dtype
-from hodlr._errors import NotApplicableError
-from hodlr._inputs import as_coefficient, as_right_hand_side
-from hodlr._lowrank import LowRank
-from hodlr._matrix import StructuredMatrix
-from hodlr._typing import DEFAULT_TOL, MatrixLike
-from hodlr.solvers._spectrum import Separation, separate
+from hodlr._matrix.backend import get_backend
+from hodlr._matrix.checks import check_count, check_tol, working_dtype
+from hodlr._matrix.inputs import as_coefficient, as_right_hand_side
+from hodlr._matrix.interface import StructuredMatrix
+from hodlr._matrix.low_rank import LowRank
+from hodlr._runtime.aliases import DEFAULT_TOL, MatrixLike
+from hodlr._runtime.errors import NotApplicableError
+from hodlr._spectra.bounds import Separation, separate
 
 __all__ = [
     "Prediction",

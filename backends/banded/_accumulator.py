@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from hodlr._checks import check_count
-from hodlr._errors import StructureLostError
-from hodlr._memory import fits_in_memory, format_bytes
-from hodlr._typing import Array
+from hodlr._matrix.checks import check_count
+from hodlr._runtime.aliases import Array
+from hodlr._runtime.errors import StructureLostError
+from hodlr._runtime.memory import fits_in_memory, format_bytes
 from hodlr.backends.banded import _sweeps, _tiles
 from hodlr.backends.banded._band import Band, Width, widest
 from hodlr.backends.banded._sweeps import kept_width

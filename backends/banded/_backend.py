@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from hodlr._backend import Backend, Term
-from hodlr._lowrank import LowRank, low_rank_factors
-from hodlr._matrix import StructuredMatrix
-from hodlr._typing import DEFAULT_TOL, EPS, ROUNDING_TOL
+from hodlr._matrix.backend import Backend, Term
+from hodlr._matrix.interface import StructuredMatrix
+from hodlr._matrix.low_rank import LowRank, low_rank_factors
+from hodlr._runtime.aliases import DEFAULT_TOL, EPS, ROUNDING_TOL
 from hodlr.backends.banded._accumulator import DEFAULT_BUDGET, Accumulator, checked_budget
 from hodlr.backends.banded._band import Band, widest
 from hodlr.backends.banded._cg import start_cg

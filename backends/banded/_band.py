@@ -7,8 +7,8 @@ from typing import Any, Literal
 import numpy as np
 import scipy.sparse
 
-from hodlr._arrays import frobenius
-from hodlr._typing import Array, Indices, Sparse
+from hodlr._matrix.arrays import frobenius
+from hodlr._runtime.aliases import Array, Indices, Sparse
 from hodlr.backends.banded import _sweeps, _tiles
 
 #: The numbers of diagonals below and above the main one.

@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from hodlr._threads import current_workers
-from hodlr._typing import Array
+from hodlr._runtime.aliases import Array
+from hodlr._runtime.threads import current_workers
 from hodlr.backends.banded import _kernels, _sweeps
 from hodlr.backends.banded._accumulator import NEGLIGIBLE, Accumulator
 from hodlr.backends.banded._band import Band, Width, widest

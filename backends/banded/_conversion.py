@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from hodlr._arrays import frobenius, random_probes
-from hodlr._matrix import StructuredMatrix
-from hodlr._typing import EPS, ROUNDING_TOL, Array, Sparse
+from hodlr._matrix.arrays import frobenius, random_probes
+from hodlr._matrix.interface import StructuredMatrix
+from hodlr._runtime.aliases import EPS, ROUNDING_TOL, Array, Sparse
 from hodlr.backends.banded import _tiles
 from hodlr.backends.banded._accumulator import Accumulator
 from hodlr.backends.banded._band import Band, Width, columns_met, strips, widest

@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import get_blas_funcs, get_lapack_funcs
 
-from hodlr._arrays import adjoint, frobenius
-from hodlr._factorization import singular_matrix
-from hodlr._threads import blas_threads
-from hodlr._typing import Array, Indices
+from hodlr._matrix.arrays import adjoint, frobenius
+from hodlr._matrix.factorization import singular_matrix
+from hodlr._runtime.aliases import Array, Indices
+from hodlr._runtime.threads import blas_threads
 from hodlr.backends.banded import _sweeps, _tiles
 from hodlr.backends.banded._accumulator import NEGLIGIBLE, Accumulator
 from hodlr.backends.banded._band import Band, Width, strips, widest

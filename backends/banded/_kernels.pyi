@@ -1,4 +1,4 @@
-from hodlr._typing import Array, Indices
+from hodlr._runtime.aliases import Array, Indices
 from hodlr.backends.banded._band import Band
 
 class Diagonals:

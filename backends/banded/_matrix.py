@@ -5,15 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from hodlr._arrays import frozen
-from hodlr._backend import Backend
-from hodlr._checks import as_array, as_csr, check_count, check_finite, check_tol
-from hodlr._factorization import Factorization
-from hodlr._matrix import StructuredMatrix
-from hodlr._memory import buffer_bytes, require_memory
-from hodlr._sparse import SparseMatrix
-from hodlr._sparse_factors import BandFactors
-from hodlr._typing import DEFAULT_TOL, ROUNDING_TOL, Array, Indices, Sparse
+from hodlr._matrix.arrays import frozen
+from hodlr._matrix.backend import Backend
+from hodlr._matrix.checks import as_array, as_csr, check_count, check_finite, check_tol
+from hodlr._matrix.factorization import Factorization
+from hodlr._matrix.interface import StructuredMatrix
+from hodlr._matrix.sparse import SparseMatrix
+from hodlr._matrix.sparse_factors import BandFactors
+from hodlr._runtime.aliases import DEFAULT_TOL, ROUNDING_TOL, Array, Indices, Sparse
+from hodlr._runtime.memory import buffer_bytes, require_memory
 from hodlr.backends.banded._accumulator import DEFAULT_BUDGET, checked_budget
 from hodlr.backends.banded._band import Band, strips
 from hodlr.backends.banded._conversion import to_band

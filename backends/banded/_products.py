@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from hodlr._typing import Array
+from hodlr._runtime.aliases import Array
 from hodlr.backends.banded import _kernels
 from hodlr.backends.banded._accumulator import Accumulator
 from hodlr.backends.banded._band import Band, Width, columns_met, strips

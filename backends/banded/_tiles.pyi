@@ -1,4 +1,4 @@
-from hodlr._typing import Array
+from hodlr._runtime.aliases import Array
 
 def gather(
     data: Array, stored_upper: int, hermitian: bool, tile: Array, row: int, column: int

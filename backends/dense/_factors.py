@@ -3,9 +3,9 @@
 import numpy as np
 from scipy.linalg import get_lapack_funcs
 
-from hodlr._arrays import by_panels
-from hodlr._factorization import Factorization, not_definite, singular_matrix
-from hodlr._typing import Array
+from hodlr._matrix.arrays import by_panels
+from hodlr._matrix.factorization import Factorization, not_definite, singular_matrix
+from hodlr._runtime.aliases import Array
 
 
 class DenseFactors(Factorization):

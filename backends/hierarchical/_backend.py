@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
-from hodlr._arrays import adjoint, frobenius
-from hodlr._backend import Backend, Term
-from hodlr._checks import check_count
-from hodlr._lowrank import LowRank, low_rank_factors
-from hodlr._matrix import StructuredMatrix
-from hodlr._typing import DEFAULT_TOL, EPS, ROUNDING_TOL, Array
+from hodlr._matrix.arrays import adjoint, frobenius
+from hodlr._matrix.backend import Backend, Term
+from hodlr._matrix.checks import check_count
+from hodlr._matrix.interface import StructuredMatrix
+from hodlr._matrix.low_rank import LowRank, low_rank_factors
+from hodlr._runtime.aliases import DEFAULT_TOL, EPS, ROUNDING_TOL, Array
 from hodlr.backends.hierarchical import _core, _matrix
 from hodlr.backends.hierarchical._core import Block, Cast, Node, Partition
 from hodlr.backends.hierarchical._divide import Divider

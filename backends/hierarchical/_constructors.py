@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import scipy.sparse.linalg
 
-from hodlr._arrays import hermitian_part, is_hermitian
-from hodlr._checks import as_array, as_csr, check_tol
-from hodlr._lowrank import LowRank
-from hodlr._sparse import SparseMatrix
-from hodlr._typing import DEFAULT_TOL, Array
+from hodlr._matrix.arrays import hermitian_part, is_hermitian
+from hodlr._matrix.checks import as_array, as_csr, check_tol
+from hodlr._matrix.low_rank import LowRank
+from hodlr._matrix.sparse import SparseMatrix
+from hodlr._runtime.aliases import DEFAULT_TOL, Array
 from hodlr.backends.hierarchical._partition import DEFAULT_LEAF_SIZE
 from hodlr.backends.hierarchical._peeling import peel
 from hodlr.backends.hierarchical._sampling import Sampler

@@ -1,7 +1,7 @@
 from collections.abc import Callable, Sequence
 from enum import IntEnum
 
-from hodlr._typing import Array, Indices, Sparse
+from hodlr._runtime.aliases import Array, Indices, Sparse
 
 class Cast(IntEnum):
     TO_COMPLEX = 0

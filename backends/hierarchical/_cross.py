@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 import scipy.linalg
 
-from hodlr._arrays import adjoint, frobenius, matmul
-from hodlr._errors import StructureLostError
-from hodlr._memory import available_memory, fits_in_memory, format_bytes
-from hodlr._typing import EPS, Array, Indices
+from hodlr._matrix.arrays import adjoint, frobenius, matmul
+from hodlr._runtime.aliases import EPS, Array, Indices
+from hodlr._runtime.errors import StructureLostError
+from hodlr._runtime.memory import available_memory, fits_in_memory, format_bytes
 from hodlr.backends.hierarchical._skeleton import grid, skeleton
 
 _RANDOM_CHECKS = 3

@@ -6,21 +6,21 @@ from typing import TYPE_CHECKING, cast
 
 import numpy as np
 
-from hodlr._lowrank import LowRank
-from hodlr._matrix import StructuredMatrix
-from hodlr._typing import ROUNDING_TOL
+from hodlr._matrix.interface import StructuredMatrix
+from hodlr._matrix.low_rank import LowRank
+from hodlr._runtime.aliases import ROUNDING_TOL
 from hodlr.backends.hierarchical import _core
 from hodlr.backends.hierarchical._core import Block, Node
 
 if TYPE_CHECKING:
     from hodlr.backends.hierarchical._backend import HODLRBackend
     from hodlr.backends.hierarchical._matrix import HODLRMatrix
-    from hodlr.solvers._halves import BandedPlan
+    from hodlr.solvers.divide_and_conquer.bottom_up import BandedPlan
 
 
 @dataclass(frozen=True)
 class Divider:
-    """The protocol `hodlr.solvers._halves.Divider`."""
+    """The protocol `hodlr.solvers.divide_and_conquer.bottom_up.Divider`."""
 
     backend: "HODLRBackend"
 

@@ -8,12 +8,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import scipy.linalg
 
-from hodlr._arrays import frobenius, hermitian_part, random_probes
-from hodlr._errors import NotApplicableError, SingularError
-from hodlr._factorization import Factorization, not_definite, singular_matrix
-from hodlr._operators import as_operand, is_structured
-from hodlr._sparse import sparse_identity
-from hodlr._typing import EPS, ROUNDING_TOL, Array
+from hodlr._matrix.arrays import frobenius, hermitian_part, random_probes
+from hodlr._matrix.factorization import Factorization, not_definite, singular_matrix
+from hodlr._matrix.operators import as_operand, is_structured
+from hodlr._matrix.sparse import sparse_identity
+from hodlr._runtime.aliases import EPS, ROUNDING_TOL, Array
+from hodlr._runtime.errors import NotApplicableError, SingularError
 from hodlr.backends.hierarchical import _core
 
 if TYPE_CHECKING:

@@ -6,13 +6,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hodlr._checks import check_square, check_tol
-from hodlr._factorization import Factorization
-from hodlr._lowrank import LowRank
-from hodlr._matrix import StructuredMatrix
-from hodlr._operators import as_operand
-from hodlr._sparse import sparse_identity
-from hodlr._typing import Array, Indices, MatrixLike
+from hodlr._matrix.checks import check_square, check_tol
+from hodlr._matrix.factorization import Factorization
+from hodlr._matrix.interface import StructuredMatrix
+from hodlr._matrix.low_rank import LowRank
+from hodlr._matrix.operators import as_operand
+from hodlr._matrix.sparse import sparse_identity
+from hodlr._runtime.aliases import Array, Indices, MatrixLike
 from hodlr.backends.hierarchical import _backend, _core, _factors, _serialize
 from hodlr.backends.hierarchical._constructors import Constructors
 from hodlr.backends.hierarchical._core import Cast, Node

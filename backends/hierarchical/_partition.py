@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
 
-from hodlr._checks import check_count
+from hodlr._matrix.checks import check_count
 from hodlr.backends.hierarchical._core import Partition
 
 DEFAULT_LEAF_SIZE = 128

@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 import scipy.linalg
 
-from hodlr._arrays import adjoint, frobenius, hermitian_part, random_probes
-from hodlr._checks import as_array, working_dtype
-from hodlr._errors import ConvergenceError
-from hodlr._memory import require_memory
-from hodlr._typing import EPS, Array
+from hodlr._matrix.arrays import adjoint, frobenius, hermitian_part, random_probes
+from hodlr._matrix.checks import as_array, working_dtype
+from hodlr._runtime.aliases import EPS, Array
+from hodlr._runtime.errors import ConvergenceError
+from hodlr._runtime.memory import require_memory
 from hodlr.backends.hierarchical import _core
 from hodlr.backends.hierarchical._core import Block, Node, Partition
 

@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from hodlr._arrays import adjoint, frobenius, hermitian_part, is_hermitian
-from hodlr._checks import as_array
-from hodlr._threads import blas_threads, current_workers, meanwhile
-from hodlr._typing import EPS, Array, Indices
+from hodlr._matrix.arrays import adjoint, frobenius, hermitian_part, is_hermitian
+from hodlr._matrix.checks import as_array
+from hodlr._runtime.aliases import EPS, Array, Indices
+from hodlr._runtime.threads import blas_threads, current_workers, meanwhile
 from hodlr.backends.hierarchical._core import Block, Node, Partition
 from hodlr.backends.hierarchical._cross import Cross
 from hodlr.backends.hierarchical._smooth import SMOOTH_SIZES, sample_smooth

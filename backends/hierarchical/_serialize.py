@@ -22,7 +22,7 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
-from hodlr._typing import Array
+from hodlr._runtime.aliases import Array
 from hodlr.backends.hierarchical import _core, _matrix
 from hodlr.backends.hierarchical._core import Block, Node, Partition
 from hodlr.backends.hierarchical._partition import from_preorder, preorder

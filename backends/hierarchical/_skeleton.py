@@ -6,8 +6,8 @@ from functools import lru_cache
 import numpy as np
 import scipy.linalg
 
-from hodlr._arrays import frozen, matmul
-from hodlr._typing import Array, Indices
+from hodlr._matrix.arrays import frozen, matmul
+from hodlr._runtime.aliases import Array, Indices
 
 #: Evaluates the rows, or the columns, at some indices, and returns them as columns.
 Lines = Callable[[Indices], Array]

@@ -7,8 +7,8 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from hodlr._arrays import adjoint, frobenius, matmul
-from hodlr._typing import EPS, Array
+from hodlr._matrix.arrays import adjoint, frobenius, matmul
+from hodlr._runtime.aliases import EPS, Array
 from hodlr.backends.hierarchical._core import Node, Partition, build_around_leaves
 from hodlr.backends.hierarchical._skeleton import grid, skeleton
 

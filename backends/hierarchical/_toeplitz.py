@@ -4,9 +4,9 @@ import numpy as np
 import scipy.fft
 import scipy.linalg
 
-from hodlr._arrays import adjoint, frobenius, random_probes
-from hodlr._memory import require_memory
-from hodlr._typing import EPS, Array
+from hodlr._matrix.arrays import adjoint, frobenius, random_probes
+from hodlr._runtime.aliases import EPS, Array
+from hodlr._runtime.memory import require_memory
 from hodlr.backends.hierarchical._core import Block, Node, Partition
 
 _DENSE_SIZE = 256

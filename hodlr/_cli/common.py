@@ -8,7 +8,7 @@ import sys
 from typing import Any
 
 from hodlr._files.read import read_matrix
-from hodlr._typing import MatrixLike
+from hodlr._runtime.aliases import MatrixLike
 
 FILES = (
     "Matrices are read from Matrix Market, .npy, .npz, MATLAB .mat, CSV and text files. "

@@ -14,15 +14,15 @@ from typing import Any, NamedTuple
 from numpy.linalg import LinAlgError
 
 import hodlr
-from hodlr._backend import backend_names
 from hodlr._cli import common
 from hodlr._cli.compare_plot import check_plot, write_plot
-from hodlr._memory import format_bytes
-from hodlr._options import METHODS
-from hodlr._progress import Progress
+from hodlr._matrix.backend import backend_names
+from hodlr._pipeline.options import METHODS
 from hodlr._reproduce.references import GALLERY, Reference, reference_for
 from hodlr._reproduce.tables import Column, Row, as_text
-from hodlr._typing import DEFAULT_TOL
+from hodlr._runtime.aliases import DEFAULT_TOL
+from hodlr._runtime.memory import format_bytes
+from hodlr._runtime.progress import Progress
 
 _DEFAULT_SIZES = {"heat": 384, "laplace": 192, "integro-differential": 384}
 _LOW_RANK_METHODS = ("adi", "krylov")

@@ -5,7 +5,7 @@ from pathlib import Path
 from hodlr._files.atomic import check_writable, replacing
 from hodlr._reproduce.figures import HOW_TO_PLOT, can_plot, new_figure, render
 from hodlr._reproduce.tables import Row
-from hodlr._typing import EPS
+from hodlr._runtime.aliases import EPS
 
 _FORMATS = (".png", ".svg", ".pdf")
 _MARKERS = "os^vDP*X"

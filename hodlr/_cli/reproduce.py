@@ -4,11 +4,11 @@ import argparse
 from pathlib import Path
 
 from hodlr._cli import common
-from hodlr._progress import Progress
 from hodlr._reproduce.catalog import EXPERIMENTS
 from hodlr._reproduce.figures import HOW_TO_PLOT, can_plot
 from hodlr._reproduce.report import Report
 from hodlr._reproduce.tables import as_text
+from hodlr._runtime.progress import Progress
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -5,12 +5,12 @@ from dataclasses import asdict
 from pathlib import Path
 
 import hodlr
-from hodlr._backend import backend_names
 from hodlr._cli import common
 from hodlr._files.write import check_output, write_matrix
-from hodlr._memory import format_bytes
-from hodlr._options import METHODS
-from hodlr._typing import DEFAULT_TOL
+from hodlr._matrix.backend import backend_names
+from hodlr._pipeline.options import METHODS
+from hodlr._runtime.aliases import DEFAULT_TOL
+from hodlr._runtime.memory import format_bytes
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

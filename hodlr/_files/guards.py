@@ -9,8 +9,8 @@ import numpy as np
 import scipy.sparse
 
 from hodlr._files.atomic import PathLike
-from hodlr._memory import require_memory
-from hodlr._typing import Array, Sparse
+from hodlr._runtime.aliases import Array, Sparse
+from hodlr._runtime.memory import require_memory
 
 
 @contextmanager

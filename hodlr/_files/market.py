@@ -10,7 +10,7 @@ import numpy as np
 import scipy.sparse
 
 from hodlr._files.guards import claim_sparse
-from hodlr._typing import Array
+from hodlr._runtime.aliases import Array
 
 _VALUE_COUNTS = {"real": 1, "double": 1, "integer": 1, "complex": 2, "pattern": 0}
 _SYMMETRIES = ("general", "symmetric", "skew-symmetric", "hermitian")

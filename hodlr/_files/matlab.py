@@ -13,7 +13,7 @@ import scipy.io
 import scipy.sparse
 
 from hodlr._files.guards import claim, claim_sparse, compressed
-from hodlr._typing import Array
+from hodlr._runtime.aliases import Array
 
 _INTEGERS = [f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64)]
 _NUMERIC_CLASSES = {"double", "single", "logical", "sparse", *_INTEGERS}

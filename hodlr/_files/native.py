@@ -5,15 +5,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hodlr._arrays import adjoint
-from hodlr._checks import check_finite
 from hodlr._files.atomic import PathLike, replacing
 from hodlr._files.guards import reading
 from hodlr._files.numpy_formats import read_npz
-from hodlr._lowrank import LowRank
-from hodlr._matrix import StructuredMatrix
-from hodlr._reordered import Ordering, ReorderedMatrix
-from hodlr._typing import Array
+from hodlr._matrix.arrays import adjoint
+from hodlr._matrix.checks import check_finite
+from hodlr._matrix.interface import StructuredMatrix
+from hodlr._matrix.low_rank import LowRank
+from hodlr._matrix.reordered import Ordering, ReorderedMatrix
+from hodlr._runtime.aliases import Array
 from hodlr.backends import hierarchical
 from hodlr.backends.banded import BandedMatrix
 from hodlr.backends.dense import DenseMatrix

@@ -13,7 +13,7 @@ from numpy.lib import format as npy
 
 from hodlr._files.atomic import PathLike
 from hodlr._files.guards import claim, claim_sparse, compressed
-from hodlr._typing import Array, Sparse
+from hodlr._runtime.aliases import Array, Sparse
 
 
 def read_npy(stream: IO[bytes], size: int) -> Array:

@@ -6,15 +6,15 @@ from typing import Any
 
 import scipy.sparse
 
-from hodlr._checks import as_array, as_csr
 from hodlr._files import native, numpy_formats
 from hodlr._files.decoding import read_lines
 from hodlr._files.guards import reading
 from hodlr._files.market import is_market, parse_market
 from hodlr._files.matlab import choose_variable, describe_shape, read_matlab
 from hodlr._files.text import parse_table
-from hodlr._matrix import StructuredMatrix
-from hodlr._typing import MatrixLike
+from hodlr._matrix.checks import as_array, as_csr
+from hodlr._matrix.interface import StructuredMatrix
+from hodlr._runtime.aliases import MatrixLike
 
 
 def split_source(source: str) -> tuple[Path, str | None]:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hodlr._typing import Array
+from hodlr._runtime.aliases import Array
 
 _UNSIGNED = r"(?:(?:\d+\.?\d*|\.\d+)(?:[ed][+-]?\d+)?|nan|inf(?:inity)?)"
 _NUMBER = re.compile(rf"[+-]?{_UNSIGNED}(?:[ij]|[+-]{_UNSIGNED}[ij])?", re.I | re.A)

@@ -9,9 +9,9 @@ import scipy.io
 
 from hodlr._files.atomic import check_writable, replacing
 from hodlr._files.native import save
-from hodlr._matrix import StructuredMatrix
-from hodlr._memory import require_memory
-from hodlr._typing import Array
+from hodlr._matrix.interface import StructuredMatrix
+from hodlr._runtime.aliases import Array
+from hodlr._runtime.memory import require_memory
 
 # A version 5 variable holds less than 2 GiB.
 _MATLAB_BYTES = 2**31 - 256

@@ -12,7 +12,7 @@ import hodlr
 from hodlr._reproduce.experiment import Experiment, Step
 from hodlr._reproduce.figures import draw_series, finish, new_figure
 from hodlr._reproduce.tables import Column, Row, Table
-from hodlr._typing import Array
+from hodlr._runtime.aliases import Array
 
 _THRESHOLD = 1e-14
 _RANKS, _LOGARITHM, _BOUND = "rank against tau", "log kernel, tau = 1e-4", "the bound"

@@ -12,10 +12,10 @@ import scipy.sparse
 import scipy.sparse.linalg
 
 from hodlr import gallery
-from hodlr._arrays import frobenius, random_probes
-from hodlr._inputs import as_matrix
-from hodlr._matrix import StructuredMatrix
-from hodlr._typing import EPS, Array, MatrixLike
+from hodlr._matrix.arrays import frobenius, random_probes
+from hodlr._matrix.inputs import as_matrix
+from hodlr._matrix.interface import StructuredMatrix
+from hodlr._runtime.aliases import EPS, Array, MatrixLike
 
 _SINES = (1, 2, 3, 5, 17, 100)
 _PROBES = 8

@@ -15,7 +15,7 @@ from hodlr._reproduce import paper
 from hodlr._reproduce.experiment import Experiment, Step
 from hodlr._reproduce.figures import HOW_TO_PLOT, can_plot, render
 from hodlr._reproduce.tables import Row, as_csv, as_html
-from hodlr._threads import current_workers
+from hodlr._runtime.threads import current_workers
 
 _HEAD = """<!doctype html>
 <html lang="en">

@@ -6,13 +6,13 @@ from functools import partial
 from typing import Any
 
 import hodlr
-from hodlr._inputs import as_matrix
+from hodlr._matrix.inputs import as_matrix
 from hodlr._reproduce import paper
 from hodlr._reproduce.experiment import Experiment, Step
 from hodlr._reproduce.figures import PAPER_STYLE, draw_series, finish, new_figure
 from hodlr._reproduce.references import GALLERY
 from hodlr._reproduce.tables import Column, Row, Table
-from hodlr._typing import ROUNDING_TOL
+from hodlr._runtime.aliases import ROUNDING_TOL
 
 _SIZES = {
     "laplace": paper.LAPLACE_SIZES,

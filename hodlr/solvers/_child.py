@@ -13,7 +13,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar
 
-from hodlr._threads import current_blas_threads
+from hodlr._runtime.threads import current_blas_threads
 
 _Result = TypeVar("_Result")
 
@@ -21,7 +21,7 @@ _PROGRAM = """
 import pickle, sys
 sys.path[:] = pickle.load(sys.stdin.buffer)
 function, arguments, threads = pickle.load(sys.stdin.buffer)
-from hodlr._threads import blas_threads
+from hodlr._runtime.threads import blas_threads
 with blas_threads(threads):
     result = function(*arguments)
 pickle.dump(result, sys.stdout.buffer, 5)

@@ -5,11 +5,11 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import ClassVar
 
-from hodlr._lowrank import LowRank
-from hodlr._matrix import StructuredMatrix
-from hodlr._progress import Progress
-from hodlr.solvers._base import Solver
-from hodlr.solvers._pair import Pair
+from hodlr._equation.method import Solver
+from hodlr._equation.pair import Pair
+from hodlr._matrix.interface import StructuredMatrix
+from hodlr._matrix.low_rank import LowRank
+from hodlr._runtime.progress import Progress
 
 
 @dataclass(frozen=True)

@@ -7,19 +7,19 @@ from itertools import count, islice
 
 import numpy as np
 
-from hodlr._arrays import frobenius
-from hodlr._checks import check_count
-from hodlr._errors import ConvergenceError, NotApplicableError
-from hodlr._factorization import Factorization
-from hodlr._matrix import StructuredMatrix
-from hodlr._memory import fits_in_memory
-from hodlr._progress import Progress
-from hodlr._typing import ROUNDING_TOL, Array
-from hodlr.solvers._base import Method, Setting, Solver
-from hodlr.solvers._factored import Factored, on_matrices, summed
-from hodlr.solvers._pair import Pair
-from hodlr.solvers._spectrum import shifted
-from hodlr.solvers._zolotarev import representable, zolotarev_shifts
+from hodlr._equation.method import Method, Setting, Solver
+from hodlr._equation.pair import Pair
+from hodlr._linalg.factored import Factored, on_matrices, summed
+from hodlr._matrix.arrays import frobenius
+from hodlr._matrix.checks import check_count
+from hodlr._matrix.factorization import Factorization
+from hodlr._matrix.interface import StructuredMatrix
+from hodlr._runtime.aliases import ROUNDING_TOL, Array
+from hodlr._runtime.errors import ConvergenceError, NotApplicableError
+from hodlr._runtime.memory import fits_in_memory
+from hodlr._runtime.progress import Progress
+from hodlr._spectra.bounds import shifted
+from hodlr._spectra.zolotarev import representable, zolotarev_shifts
 
 # Repeating a cycle of this gain takes a tenth more solves than one long cycle would,
 # and a third of the factorizations.

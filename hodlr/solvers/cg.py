@@ -5,14 +5,14 @@ from contextlib import closing
 from dataclasses import dataclass
 from typing import Protocol
 
-from hodlr._backend import Backend
-from hodlr._checks import check_count
-from hodlr._errors import ConvergenceError, NotApplicableError
-from hodlr._matrix import StructuredMatrix
-from hodlr._typing import EPS, ROUNDING_TOL
-from hodlr.solvers._base import Method, Setting, Solution, Solver
-from hodlr.solvers._pair import Pair
-from hodlr.solvers._spectrum import shifted
+from hodlr._equation.method import Method, Setting, Solution, Solver
+from hodlr._equation.pair import Pair
+from hodlr._matrix.backend import Backend
+from hodlr._matrix.checks import check_count
+from hodlr._matrix.interface import StructuredMatrix
+from hodlr._runtime.aliases import EPS, ROUNDING_TOL
+from hodlr._runtime.errors import ConvergenceError, NotApplicableError
+from hodlr._spectra.bounds import shifted
 
 # The share of the final residual that one truncation may spoil.
 _TRUNCATION_SHARE = 0.01

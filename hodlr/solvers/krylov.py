@@ -5,18 +5,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hodlr._arrays import adjoint, frobenius, matmul, random_probes
-from hodlr._checks import check_count
-from hodlr._errors import ConvergenceError, NotApplicableError, SingularError
-from hodlr._factorization import Factorization
-from hodlr._matrix import StructuredMatrix
-from hodlr._norms import operator_norm
-from hodlr._progress import Progress
-from hodlr._typing import EPS, Array
-from hodlr.solvers._base import Method, Setting, Solver
-from hodlr.solvers._factored import Factored, from_core, on_matrices, orthonormalized
-from hodlr.solvers._krylov_space import KrylovSpace, Projection, solve_projected
-from hodlr.solvers._pair import Pair, singular_equation
+from hodlr._equation.method import Method, Setting, Solver
+from hodlr._equation.pair import Pair, singular_equation
+from hodlr._linalg.factored import Factored, from_core, on_matrices, orthonormalized
+from hodlr._linalg.krylov_space import KrylovSpace, Projection, solve_projected
+from hodlr._matrix.arrays import adjoint, frobenius, matmul, random_probes
+from hodlr._matrix.checks import check_count
+from hodlr._matrix.factorization import Factorization
+from hodlr._matrix.interface import StructuredMatrix
+from hodlr._matrix.norms import operator_norm
+from hodlr._runtime.aliases import EPS, Array
+from hodlr._runtime.errors import ConvergenceError, NotApplicableError, SingularError
+from hodlr._runtime.progress import Progress
 
 # The spaces grow by this factor between two projected solves. Convergence is linear,
 # so the change between the two is then the error of the first, and far above the second's.

@@ -3,12 +3,12 @@
 import math
 from dataclasses import dataclass
 
-from hodlr._checks import check_count
-from hodlr._errors import ConvergenceError
-from hodlr._lowrank import LowRank, LowRankBackend
-from hodlr._matrix import StructuredMatrix
-from hodlr._typing import DEFAULT_TOL, ROUNDING_TOL
-from hodlr.solvers._base import Solution, Solver
+from hodlr._equation.method import Solution, Solver
+from hodlr._matrix.checks import check_count
+from hodlr._matrix.interface import StructuredMatrix
+from hodlr._matrix.low_rank import LowRank, LowRankBackend
+from hodlr._runtime.aliases import DEFAULT_TOL, ROUNDING_TOL
+from hodlr._runtime.errors import ConvergenceError
 from hodlr.solvers._generalized import GeneralizedMethod, GeneralizedOperator, Inner, add
 
 # Terms may grow for a while under a convergent operator that is far from normal,

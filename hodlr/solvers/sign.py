@@ -8,16 +8,16 @@ from typing import Literal, NamedTuple
 import numpy as np
 import scipy.linalg
 
-from hodlr._backend import Backend
-from hodlr._checks import check_count
-from hodlr._errors import ConvergenceError, NotApplicableError, SingularError
-from hodlr._matrix import StructuredMatrix
-from hodlr._norms import estimate_norm, operator_norm
-from hodlr._typing import EPS, ROUNDING_TOL
-from hodlr.solvers._base import Method, Setting, Solution, Solver
-from hodlr.solvers._pair import Pair, singular_equation
-from hodlr.solvers._spectrum import shifted
-from hodlr.solvers._tasks import one_ahead
+from hodlr._equation.method import Method, Setting, Solution, Solver
+from hodlr._equation.pair import Pair, singular_equation
+from hodlr._matrix.backend import Backend
+from hodlr._matrix.checks import check_count
+from hodlr._matrix.interface import StructuredMatrix
+from hodlr._matrix.norms import estimate_norm, operator_norm
+from hodlr._runtime.aliases import EPS, ROUNDING_TOL
+from hodlr._runtime.errors import ConvergenceError, NotApplicableError, SingularError
+from hodlr._runtime.tasks import one_ahead
+from hodlr._spectra.bounds import shifted
 
 # Up to this size the eigenvalues are computed when nothing cheaper parts the spectra.
 _EIGENVALUE_SIZE = 1024

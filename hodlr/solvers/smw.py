@@ -7,14 +7,14 @@ from typing import NamedTuple
 import numpy as np
 import scipy.linalg
 
-from hodlr._arrays import adjoint, frobenius, matmul
-from hodlr._errors import NotApplicableError, SingularError
-from hodlr._lowrank import LowRank, LowRankBackend
-from hodlr._matrix import StructuredMatrix
-from hodlr._memory import require_memory
-from hodlr._typing import DEFAULT_TOL, EPS, ROUNDING_TOL, Array
-from hodlr.solvers._base import Solution, Solver
-from hodlr.solvers._factored import orthonormalized
+from hodlr._equation.method import Solution, Solver
+from hodlr._linalg.factored import orthonormalized
+from hodlr._matrix.arrays import adjoint, frobenius, matmul
+from hodlr._matrix.interface import StructuredMatrix
+from hodlr._matrix.low_rank import LowRank, LowRankBackend
+from hodlr._runtime.aliases import DEFAULT_TOL, EPS, ROUNDING_TOL, Array
+from hodlr._runtime.errors import NotApplicableError, SingularError
+from hodlr._runtime.memory import require_memory
 from hodlr.solvers._generalized import GeneralizedMethod, GeneralizedOperator, Inner, add
 from hodlr.solvers.adi import ADIIteration
 

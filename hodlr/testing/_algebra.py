@@ -6,11 +6,11 @@ from functools import partial
 import numpy as np
 import scipy.sparse
 
-from hodlr._arrays import adjoint
-from hodlr._backend import Term
-from hodlr._errors import NotApplicableError, SingularError
-from hodlr._inputs import as_matrix
-from hodlr._lowrank import LowRank
+from hodlr._matrix.arrays import adjoint
+from hodlr._matrix.backend import Term
+from hodlr._matrix.inputs import as_matrix
+from hodlr._matrix.low_rank import LowRank
+from hodlr._runtime.errors import NotApplicableError, SingularError
 from hodlr.testing._case import Case, require, require_close, require_raises
 
 

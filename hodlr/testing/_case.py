@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from hodlr._arrays import adjoint, frobenius, hermitian_part
-from hodlr._backend import Backend
-from hodlr._inputs import as_matrix
-from hodlr._matrix import StructuredMatrix
-from hodlr._typing import ROUNDING_TOL, Array
+from hodlr._matrix.arrays import adjoint, frobenius, hermitian_part
+from hodlr._matrix.backend import Backend
+from hodlr._matrix.inputs import as_matrix
+from hodlr._matrix.interface import StructuredMatrix
+from hodlr._runtime.aliases import ROUNDING_TOL, Array
 
 #: A hundred times the default tolerance of an operation.
 ACCURACY = 1e-10

@@ -6,9 +6,9 @@ import numpy as np
 import scipy.linalg
 import scipy.sparse
 
-from hodlr._arrays import adjoint, hermitian_part
-from hodlr._functions import expm, sqrtm
-from hodlr._solve import solve_lyapunov, solve_sylvester
+from hodlr._api.continuous import solve_lyapunov, solve_sylvester
+from hodlr._api.functions import expm, sqrtm
+from hodlr._matrix.arrays import adjoint, hermitian_part
 from hodlr.testing._case import Case, require, require_raises
 
 

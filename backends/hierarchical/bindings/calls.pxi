@@ -4,10 +4,10 @@ import time
 
 import numpy as np
 
-from hodlr._errors import ConvergenceError, StructureLostError
-from hodlr._factorization import not_definite, singular_matrix
-from hodlr._memory import available_memory, format_bytes
-from hodlr._threads import blas_threads, current_workers
+from hodlr._runtime.errors import ConvergenceError, StructureLostError
+from hodlr._matrix.factorization import not_definite, singular_matrix
+from hodlr._runtime.memory import available_memory, format_bytes
+from hodlr._runtime.threads import blas_threads, current_workers
 
 from cpython.buffer cimport (
     PyBUF_F_CONTIGUOUS, PyBUF_FORMAT, PyBuffer_Release, PyObject_GetBuffer,

@@ -5,7 +5,7 @@ import scipy.sparse
 from references import random_array, relative_error
 
 import hodlr
-from hodlr.solvers import _schur
+from hodlr._linalg import schur
 
 DIRECT = {"backend": "dense", "method": "direct"}
 KINDS = ["general", "hermitian", "tridiagonal"]
@@ -61,7 +61,7 @@ def test_one_matrix_on_both_sides(dtype):
 
 
 def test_tridiagonal_without_its_own_driver(monkeypatch):
-    monkeypatch.delattr(_schur.lapack, "dstevd", raising=False)
+    monkeypatch.delattr(schur.lapack, "dstevd", raising=False)
     a = coefficient(np.random.default_rng(3), 20, complex, "tridiagonal")
     x = hodlr.solve_lyapunov(a, np.eye(20), **DIRECT)
     assert relative_error(x, np.linalg.inv(a) / 2) < 1e-13

@@ -7,8 +7,8 @@ from equations import dense, random_band, tridiagonal
 from references import random_array, relative_error
 
 import hodlr
-from hodlr._inputs import as_matrix
-from hodlr.solvers._pair import Pair
+from hodlr._equation.pair import Pair
+from hodlr._matrix.inputs import as_matrix
 from hodlr.solvers.krylov import extended_krylov
 
 both_methods = pytest.mark.parametrize("method", ["adi", "krylov"])

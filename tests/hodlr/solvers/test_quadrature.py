@@ -11,8 +11,8 @@ import scipy.sparse
 from references import laplace_error, random_array, relative_error
 
 import hodlr
-from hodlr.solvers import quadrature
-from hodlr.solvers._rule import Region, RuleFinder
+from hodlr.solvers.quadrature import method as quadrature
+from hodlr.solvers.quadrature.rule import Region, RuleFinder
 
 
 def laplace(n):

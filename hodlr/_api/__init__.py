@@ -1,0 +1,1 @@
+"""The public functions, a family of equations a file."""

@@ -1,0 +1,1 @@
+"""The equation, what a method receives of it, and the report."""

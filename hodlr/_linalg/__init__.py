@@ -1,0 +1,1 @@
+"""Schur forms, triangular equations, Krylov spaces, the exponential and the square root."""

@@ -1,0 +1,148 @@
+"""The matrix exponential, by Padé or by rational Chebyshev approximation."""
+
+import math
+from typing import Literal, NamedTuple, TypeAlias
+
+from numpy.linalg import LinAlgError
+
+from hodlr._linalg.rational_exponential import approximant_within
+from hodlr._matrix.arrays import frobenius, random_probes
+from hodlr._matrix.backend import Term
+from hodlr._matrix.interface import StructuredMatrix
+from hodlr._matrix.sparse import sparse_identity
+from hodlr._runtime.aliases import DEFAULT_TOL, EPS, ROUNDING_TOL
+from hodlr._spectra.bounds import shifted
+
+Approximation: TypeAlias = Literal["auto", "pade", "chebyshev"]
+
+# Below this norm the denominator is within 1 of the identity, and so are its diagonal blocks.
+_PADE_RADIUS = 1.3
+# The cost of a complex inversion, with its share of the sum, in real products.
+_POLE_COST = 3
+_LARGEST_SQUARABLE = 1e154
+
+
+def check_approximation(value: object, name: str) -> None:
+    """Raise `ValueError` unless `value` names an approximation."""
+    if not isinstance(value, str) or value not in ("auto", "pade", "chebyshev"):
+        raise ValueError(f"{name} must be 'auto', 'pade' or 'chebyshev', not {value!r}.")
+
+
+def overflow() -> LinAlgError:
+    """Return the error for an exponential that is too large."""
+    return LinAlgError(
+        "The exponential overflows float64. Shift the matrix: exp(M) = exp(s) · exp(M − s·I)."
+    )
+
+
+class _PadePlan(NamedTuple):
+    products: int
+    squarings: int
+    degree: int
+
+
+def _plan_pade(norm: float, tol: float) -> _PadePlan:
+    """Return the cheapest degree and scaling with a truncation error within `tol`."""
+    plans = []
+    for degree in (1, 3, 5, 7):
+        # The error is norm · leading · radius^(2·degree), where norm = radius · 2^squarings.
+        leading = 2 / (math.comb(2 * degree, degree) * math.factorial(2 * degree + 1))
+        allowed = max(tol / max(norm, 1), ROUNDING_TOL / 4)
+        radius = min(_PADE_RADIUS, (allowed / leading) ** (0.5 / degree))
+        squarings = math.ceil(math.log2(norm) - math.log2(radius)) if norm > radius else 0
+        plans.append(_PadePlan(squarings + 3 + (degree + 1) // 2, squarings, degree))
+    return min(plans)
+
+
+def prefers_chebyshev(norm: float, tol: float) -> bool:
+    """Return whether Chebyshev is the cheaper for a Hermitian matrix of this 2-norm."""
+    return _POLE_COST * approximant_within(tol).poles.size < _plan_pade(norm, tol).products
+
+
+def chebyshev(
+    matrix: StructuredMatrix, time: float, top: float, norm: float, tol: float
+) -> StructuredMatrix:
+    """Return ``exp(time·(M − top·I))`` to the absolute error `tol`.
+
+    M is Hermitian, its spectrum lies in ``[top − norm, top]``, and `time` is positive.
+    """
+    fit = approximant_within(tol)
+    backend, is_real = matrix.backend, matrix.dtype.kind != "c"
+    # The errors of an inverse grow with its condition, down to where rounding takes over.
+    term_tol = max(tol / fit.growth, ROUNDING_TOL)
+    inverse_tol = max(term_tol / (1 + time * norm), min(term_tol, DEFAULT_TOL))
+    terms: list[Term] = [
+        (
+            complex(residue) / time,
+            shifted(matrix, 1, -top - complex(pole) / time).invert(inverse_tol),
+        )
+        for pole, residue in zip(fit.poles, fit.residues, strict=True)
+    ]
+    half = backend.combine(terms, max(tol / 4, ROUNDING_TOL))
+    del terms
+    # For real M the sum is complex symmetric, so its Hermitian part is its real part.
+    terms = [(1, half.real)] if is_real else [(0.5, half), (0.5, half.H)]
+    terms.append((fit.constant, sparse_identity(matrix.shape[0])))
+    return backend.combine(terms, max(tol / 4, ROUNDING_TOL), hermitian=True)
+
+
+def pade(
+    matrix: StructuredMatrix, time: float, top: float, norm: float, tol: float
+) -> StructuredMatrix:
+    """Return ``exp(time·(M − top·I))`` by scaling and squaring; `norm` bounds ``‖M − top·I‖₂``."""
+    _, squarings, degree = _plan_pade(time * norm, tol)
+    combine, hermitian = matrix.backend.combine, matrix.hermitian
+    identity = sparse_identity(matrix.shape[0])
+    # Each squaring that is still to come can double an error.
+    first_tol, *tols = (
+        max(math.ldexp(tol / (squarings + 2), -left), EPS) for left in range(squarings, -1, -1)
+    )
+    step = math.ldexp(time, -squarings)
+    power = _pade_minus_identity(shifted(matrix, step, -step * top), degree, first_tol)
+    # Squaring exp − I keeps digits that the identity would round away, until exp itself is small.
+    lacks_identity = True
+    for step_tol in tols:
+        if lacks_identity and _has_decayed(power):
+            power, lacks_identity = shifted(power, 1, 1), False
+        size = power.norm()
+        if not size < _LARGEST_SQUARABLE:
+            raise overflow()
+        if size == 0 and not lacks_identity:
+            break
+        terms: list[Term] = [(1, power, power), (2, power)]
+        power = combine(terms if lacks_identity else terms[:1], step_tol, hermitian=hermitian)
+    if not lacks_identity:
+        return power
+    return combine([(1, power), (1, identity)], max(tol / 4, ROUNDING_TOL), hermitian=hermitian)
+
+
+def _pade_minus_identity(matrix: StructuredMatrix, degree: int, tol: float) -> StructuredMatrix:
+    """Return ``(V − U)⁻¹ (V + U) − I``, with V and U the even and odd parts of the numerator."""
+
+    def combine(terms: list[Term]) -> StructuredMatrix:
+        return matrix.backend.combine(terms, tol, hermitian=matrix.hermitian)
+
+    weights = [math.comb(degree, j) / math.perm(2 * degree, j) for j in range(degree + 1)]
+    powers: list[StructuredMatrix] = [sparse_identity(matrix.shape[0])]
+    for count in range(degree // 2):
+        powers.append(combine([(1, powers[1], powers[-1]) if count else (1, matrix, matrix)]))
+    if degree == 1:
+        odd = matrix.scaled(weights[1])
+    else:
+        odd = combine([(1, matrix, combine(list(zip(weights[1::2], powers, strict=True))))])
+    denominator = combine([(-1, odd), *zip(weights[::2], powers, strict=True)])
+    return combine([(2, denominator.invert(tol), odd)])
+
+
+def _has_decayed(difference: StructuredMatrix) -> bool:
+    """Return whether the spectral radius of ``I + difference`` is below about one half."""
+    x = random_probes(difference.shape[0], 1)
+    growth = 0.0
+    for _ in range(8):
+        x = x + difference.apply(x)
+        size = frobenius(x)
+        if not 0 < size < math.inf:
+            return size == 0
+        x /= size
+        growth += math.log2(size)
+    return growth < -8

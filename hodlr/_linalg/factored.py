@@ -1,0 +1,136 @@
+"""Sums of outer products: what the solvers for a low-rank right-hand side work on."""
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+import scipy.linalg
+
+from hodlr._equation.method import Setting, Solution, Solver
+from hodlr._equation.pair import Pair
+from hodlr._matrix.arrays import adjoint, hermitian_eigenpairs, matmul
+from hodlr._matrix.interface import StructuredMatrix
+from hodlr._matrix.low_rank import LowRank, LowRankBackend, kept_rank
+from hodlr._runtime.aliases import ROUNDING_TOL, Array
+from hodlr._runtime.errors import NotApplicableError
+from hodlr._runtime.memory import require_memory
+
+_QR_BLOCK = 32
+# A matrix with so few rows or columns has low rank in any format.
+_THIN = 256
+
+
+class Factored(NamedTuple):
+    """The matrix ``left · diag(weights) · rightᴴ``, with real weights."""
+
+    left: Array
+    weights: Array
+    #: The same object as `left` if the matrix is Hermitian.
+    right: Array
+
+    @property
+    def hermitian(self) -> bool:
+        return self.right is self.left
+
+    def to_low_rank(self) -> LowRank:
+        """Return the same matrix; a positive semidefinite one has a single factor."""
+        roots = np.sqrt(np.abs(self.weights))
+        u = self.left * roots
+        is_semidefinite = self.hermitian and (self.weights > 0).all()
+        result = LowRank(u, u if is_semidefinite else self.right * np.copysign(roots, self.weights))
+        if self.hermitian:
+            result._is_hermitian = True
+        return result
+
+
+class _Span:
+    """Householder QR of blocks side by side. ``Q`` is applied, never formed."""
+
+    def __init__(self, blocks: Sequence[Array]) -> None:
+        shape = blocks[0].shape[0], sum(block.shape[1] for block in blocks)
+        dtype = np.result_type(*{block.dtype for block in blocks})
+        require_factor_memory(*shape, dtype.itemsize)
+        stacked = np.concatenate(blocks, axis=1, out=np.empty(shape, dtype, order="F"))
+        geqrt, self._gemqrt = scipy.linalg.get_lapack_funcs(("geqrt", "gemqrt"), dtype=dtype)
+        packed, self._t, _ = geqrt(min(_QR_BLOCK, *shape), stacked, overwrite_a=True)
+        self._reflectors = packed[:, : min(shape)]
+        self.r: Array = np.triu(packed[: min(shape)])
+
+    def expand(self, coordinates: Array) -> Array:
+        """Return ``Q @ coordinates``."""
+        rows, rank = self._reflectors.shape
+        padded = np.zeros((rows, coordinates.shape[1]), self._reflectors.dtype, order="F")
+        padded[:rank] = coordinates
+        if padded.size == 0:
+            return padded
+        return np.asarray(self._gemqrt(self._reflectors, self._t, padded, overwrite_c=True)[0])
+
+
+def require_factor_memory(rows: int, columns: int, itemsize: int) -> None:
+    """Raise `MemoryError` unless a factor fits, with room to work on it."""
+    require_memory(
+        3 * rows * columns * itemsize,
+        f"A low-rank factor of {rows} × {columns}",
+        'The solution may not have low rank: raise tol, or use backend="hodlr".',
+    )
+
+
+def from_core(
+    left: Callable[[Array], Array], core: Array, right: Callable[[Array], Array] | None, tol: float
+) -> Factored:
+    """Truncate ``P core Qᴴ``, given products with the isometries; `right` is None if Hermitian."""
+    if right is None:
+        values, vectors = hermitian_eigenpairs(core)
+        order = np.argsort(-np.abs(values))
+        kept = order[: kept_rank(np.abs(values[order]), tol)]
+        basis = left(vectors[:, kept])
+        return Factored(basis, values[kept], basis)
+    w, values, zh = scipy.linalg.svd(core, full_matrices=False, lapack_driver="gesvd")
+    rank = kept_rank(values, tol)
+    return Factored(left(w[:, :rank]), values[:rank], right(adjoint(zh[:rank])))
+
+
+def summed(parts: Sequence[Factored], tol: float) -> Factored:
+    """Return the truncated sum, with orthonormal factors. All parts have one dtype."""
+    weights = np.concatenate([part.weights for part in parts])
+    if weights.size == 0:
+        return parts[0]
+    hermitian = all(part.hermitian for part in parts)
+    left = _Span([part.left for part in parts])
+    right = left if hermitian else _Span([part.right for part in parts])
+    core = matmul(left.r * weights, adjoint(right.r))
+    return from_core(left.expand, core, None if hermitian else right.expand, tol)
+
+
+def orthonormalized(u: Array, v: Array, hermitian: bool = False) -> Factored:
+    """Return ``U Vᴴ`` with orthonormal factors, without its dependent columns."""
+    rank = u.shape[1]
+    if u is v or not hermitian or rank == 0:
+        right = u if hermitian else v.view()
+        return summed([Factored(u, np.ones(rank), right)], ROUNDING_TOL)
+    span = _Span([u, v])
+    core = matmul(span.r[:, :rank], adjoint(span.r[:, rank:]))
+    return from_core(span.expand, core, None, ROUNDING_TOL)
+
+
+def on_matrices(
+    solve: Callable[[Factored], tuple[Factored, int]], pair: Pair, setting: Setting, name: str
+) -> Solver:
+    """Turn a solver on factors into one on matrices."""
+
+    def solve_matrix(c: StructuredMatrix) -> Solution:
+        if not isinstance(c, LowRank) and min(c.shape) > _THIN:
+            raise NotApplicableError(
+                f"The {name} method needs a right-hand side in factored form. "
+                'Pass c=hodlr.LowRank(u, v), or use method="auto".'
+            )
+        is_wide = c.shape[0] < c.shape[1]
+        convert = LowRankBackend().convert
+        factors = convert(c.H, ROUNDING_TOL).H if is_wide else convert(c, ROUNDING_TOL)
+        dtype = np.result_type(pair.dtype, c.dtype)
+        u = factors.u.astype(dtype, copy=False)
+        v = u if factors.v is factors.u else factors.v.astype(dtype, copy=False)
+        x, steps = solve(orthonormalized(u, v, pair.keeps_hermitian(c)))
+        return Solution(setting.backend.convert(x.to_low_rank(), setting.tol), steps)
+
+    return solve_matrix

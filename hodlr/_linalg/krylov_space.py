@@ -1,0 +1,95 @@
+"""An extended Krylov space, and the small equation that two of them give."""
+
+import numpy as np
+import scipy.linalg
+
+from hodlr._linalg.factored import require_factor_memory
+from hodlr._matrix.arrays import adjoint, frobenius, hermitian_eigenpairs, matmul
+from hodlr._matrix.factorization import Factorization
+from hodlr._matrix.interface import StructuredMatrix
+from hodlr._runtime.aliases import EPS, Array
+
+# A direction that orthogonalization shrinks to this is rounding noise.
+_DEFLATION = 16 * EPS
+
+
+class KrylovSpace:
+    """An orthonormal basis of ``span{U, M⁻¹U, M U, M⁻²U, …}``, without dependent directions."""
+
+    def __init__(self, matrix: StructuredMatrix, factors: Factorization, start: Array) -> None:
+        self._matrix, self._factors = matrix, factors
+        self._store = np.array(start, order="F")
+        self.size = start.shape[1]
+        self._to_multiply = self._to_solve = start
+
+    @property
+    def basis(self) -> Array:
+        """The columns so far; the first are those of `start`."""
+        return self._store[:, : self.size]
+
+    def grow(self) -> bool:
+        """Add one power and one inverse power; return whether either was new."""
+        before = self.size
+        if self._to_solve.size:
+            self._to_solve = self._append(self._factors.solve(self._to_solve))
+        if self._to_multiply.size:
+            self._to_multiply = self._append(self._matrix.apply(self._to_multiply))
+        return bool(self.size > before)
+
+    def _remove_span(self, block: Array) -> Array:
+        return block - matmul(self.basis, adjoint(matmul(adjoint(block), self.basis)))
+
+    def _append(self, block: Array) -> Array:
+        rows = block.shape[0]
+        block = block / np.array([frobenius(column) or 1.0 for column in block.T])
+        # The second pass restores the orthogonality that cancellation costs the first.
+        for least in (_DEFLATION, 0.1):
+            if block.size:
+                block, r, _ = scipy.linalg.qr(
+                    self._remove_span(block), mode="economic", pivoting=True, check_finite=False
+                )
+                block = block[:, : np.count_nonzero(np.abs(r.diagonal()) > least)]
+        block = block[:, : rows - self.size]
+        end = self.size + block.shape[1]
+        if end > self._store.shape[1]:
+            require_factor_memory(rows, min(2 * end, rows), block.itemsize)
+            larger = np.empty((rows, min(2 * end, rows)), block.dtype, order="F")
+            larger[:, : self.size] = self.basis
+            self._store = larger
+        self._store[:, self.size : end] = block
+        self.size = end
+        return block
+
+    def expand(self, coordinates: Array) -> Array:
+        """Return the vectors that have these coordinates."""
+        return matmul(self.basis, coordinates)
+
+
+class Projection:
+    """``M Q = Q T + F`` for the basis ``Q`` of a space, with ``T / scale`` in Schur form."""
+
+    def __init__(self, matrix: StructuredMatrix, basis: Array, scale: float) -> None:
+        image = matrix.apply(basis) / scale
+        small = adjoint(matmul(adjoint(image), basis))
+        #: ``F / scale``
+        self.remainder = image - matmul(basis, small)
+        self.is_diagonal = matrix.hermitian
+        if matrix.hermitian:
+            values, self.vectors = hermitian_eigenpairs(small)
+            self.form = np.diag(values).astype(small.dtype)
+        else:
+            self.form, self.vectors = scipy.linalg.schur(small)
+
+
+def solve_projected(left: Projection, right: Projection, c: Array) -> Array:
+    """Solve ``S Y + Y Tᴴ = C``. Eigenvalue sums at rounding level are raised to it."""
+    c = matmul(matmul(adjoint(left.vectors), c), right.vectors)
+    if left.is_diagonal and right.is_diagonal:
+        sums = left.form.diagonal().real[:, None] + right.form.diagonal().real
+        y = c / np.where(np.abs(sums) < EPS, EPS, sums)
+    else:
+        (trsyl,) = scipy.linalg.get_lapack_funcs(("trsyl",), (left.form, right.form, c))
+        y, scale, _ = trsyl(left.form, right.form, c, tranb="C")
+        with np.errstate(all="ignore"):
+            y = y / scale
+    return matmul(matmul(left.vectors, y), adjoint(right.vectors))

@@ -1,0 +1,55 @@
+"""Triangular matrix equations, halved recursively so that most work is in matrix products.
+
+The coefficients are upper triangular, or real Schur forms, and have the type of `c`.
+"""
+
+from scipy.linalg import lapack
+
+from hodlr._equation.pair import singular_equation
+from hodlr._matrix.arrays import adjoint, hermitian_part, matmul
+from hodlr._runtime.aliases import Array
+
+_LEAF_SIZE = 48
+
+
+def _middle(t: Array) -> int:
+    """Return an index near the middle that cuts no 2 × 2 block."""
+    half = t.shape[0] // 2
+    return int(half + (t[half, half - 1] != 0))
+
+
+def sylvester_in_place(t: Array, s: Array, c: Array) -> None:
+    """Overwrite `c` with the solution of ``T Y + Y Sᴴ = C``."""
+    rows, columns = c.shape
+    if max(rows, columns) <= _LEAF_SIZE:
+        trsyl = lapack.ztrsyl if c.dtype.kind == "c" else lapack.dtrsyl
+        y, scale, info = trsyl(t, s, c, tranb="C")
+        if info or scale != 1:
+            raise singular_equation()
+        c[...] = y
+    elif rows >= columns:
+        k = _middle(t)
+        sylvester_in_place(t[k:, k:], s, c[k:])
+        c[:k] -= matmul(t[:k, k:], c[k:])
+        sylvester_in_place(t[:k, :k], s, c[:k])
+    else:
+        k = _middle(s)
+        sylvester_in_place(t, s[k:, k:], c[:, k:])
+        c[:, :k] -= matmul(c[:, k:], adjoint(s[:k, k:]))
+        sylvester_in_place(t, s[:k, :k], c[:, :k])
+
+
+def lyapunov_in_place(t: Array, c: Array) -> None:
+    """Overwrite a Hermitian `c` with the solution of ``T Y + Y Tᴴ = C``."""
+    if c.shape[0] <= _LEAF_SIZE:
+        sylvester_in_place(t, t, c)
+        c[...] = hermitian_part(c)
+        return
+    k = _middle(t)
+    lyapunov_in_place(t[k:, k:], c[k:, k:])
+    c[:k, k:] -= matmul(t[:k, k:], c[k:, k:])
+    sylvester_in_place(t[:k, :k], t[k:, k:], c[:k, k:])
+    c[k:, :k] = adjoint(c[:k, k:])
+    update = matmul(t[:k, k:], c[k:, :k])
+    c[:k, :k] -= update + adjoint(update)
+    lyapunov_in_place(t[:k, :k], c[:k, :k])

@@ -1,0 +1,1 @@
+"""The matrix interface, and the formats in which input travels."""

@@ -1,0 +1,125 @@
+"""Small operations on plain arrays."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from scipy.linalg import blas, eigh
+
+from hodlr._runtime.aliases import EPS, Array
+from hodlr._runtime.threads import blas_threads
+
+#: A matrix counts as Hermitian if ``‖M − Mᴴ‖_F`` is at most this much of ``‖M‖_F``.
+HERMITIAN_TOL = 8 * EPS
+#: The most work for one BLAS call, about a second, as Ctrl-C has to wait for it.
+UNBROKEN_FLOPS = 3e10
+# OpenBLAS computes a dot product up to this length on one thread.
+_UNTHREADED_DOT = 10000
+
+
+def frozen(array: Array) -> Array:
+    """Make `array` read-only and return it."""
+    array.flags.writeable = False
+    return array
+
+
+def adjoint(array: Array) -> Array:
+    """Return the conjugate transpose, as a view if `array` is real."""
+    return array.conj().T if array.dtype.kind == "c" else array.T
+
+
+def real_inner(x: Array, y: Array) -> float:
+    """Return the real part of ``xᴴ y`` for two nonempty vectors."""
+    dot = blas.zdotc if "c" in (x.dtype.kind, y.dtype.kind) else blas.ddot
+    if x.size <= _UNTHREADED_DOT:
+        return float(dot(x, y).real)
+    # Once woken, the BLAS threads spin for a tenth of a second, and take a core from the kernels.
+    with blas_threads(1):
+        return float(dot(x, y).real)
+
+
+def frobenius(array: Array) -> float:
+    """Return the Frobenius norm, free of overflow and underflow."""
+    flat = array.ravel(order="K")
+    if flat.size == 0:
+        return 0.0
+    if flat.size < 2**31:
+        square = real_inner(flat, flat)
+        if 1e-280 < square < 1e280:
+            return float(np.sqrt(square))
+    largest = float(np.abs(flat).max())
+    if not 0 < largest < np.inf:
+        return largest
+    return largest * float(np.linalg.norm(flat / largest))
+
+
+def by_panels(function: Callable[[Array], Array], array: Array, column_flops: float) -> Array:
+    """Apply a `function` of each column to so few at a time that signals get through."""
+    step = max(int(UNBROKEN_FLOPS / max(column_flops, 1)), 128)
+    first = function(array[:, :step])
+    if array.shape[1] <= step:
+        return first
+    result = np.empty((len(first), array.shape[1]), first.dtype, order="F")
+    result[:, :step] = first
+    for start in range(step, array.shape[1], step):
+        result[:, start : start + step] = function(array[:, start : start + step])
+    return result
+
+
+def matmul(left: Array, right: Array) -> Array:
+    """Return ``left @ right`` from SciPy's BLAS, whose thread pool competes with NumPy's."""
+    if left.size == 0 or right.size == 0:
+        return np.zeros((left.shape[0], right.shape[1]), np.result_type(left, right))
+    is_complex = "c" in (left.dtype.kind, right.dtype.kind)
+    column_flops = (8 if is_complex else 2) * left.size
+    if column_flops * right.shape[1] <= UNBROKEN_FLOPS:
+        return _gemm(left, right, is_complex)
+    left = left.astype(np.result_type(left, right), copy=False)
+    left = left if left.flags.forc else np.asfortranarray(left)
+    return by_panels(lambda panel: _gemm(left, panel, is_complex), right, column_flops)
+
+
+def _gemm(left: Array, right: Array, is_complex: bool) -> Array:
+    gemm = blas.zgemm if is_complex else blas.dgemm
+    flip_left, flip_right = left.flags.c_contiguous, right.flags.c_contiguous
+    product: Array = gemm(
+        1.0,
+        left.T if flip_left else left,
+        right.T if flip_right else right,
+        trans_a=flip_left,
+        trans_b=flip_right,
+    )
+    return product
+
+
+def is_hermitian(array: Array) -> bool:
+    """Return whether `array` is Hermitian up to rounding."""
+    if array.shape[0] != array.shape[1]:
+        return False
+    limit = HERMITIAN_TOL * frobenius(array)
+    # One row settles most cases without a pass over the transpose.
+    if frobenius(array[:1] - adjoint(array[:, :1])) > limit:
+        return False
+    return frobenius(array - adjoint(array)) <= limit
+
+
+def hermitian_part(array: Array) -> Array:
+    """Return ``(M + Mᴴ) / 2``."""
+    half = 0.5 * array
+    return np.asarray(half + adjoint(half))
+
+
+def hermitian_eigenpairs(array: Array) -> tuple[Array, Array]:
+    """Return the eigenvalues and eigenvectors of ``(M + Mᴴ) / 2``."""
+    # SciPy 1.13.0 gives the faster driver too little workspace for a 1 × 1 matrix.
+    values, vectors = eigh(hermitian_part(array), driver="evd" if len(array) > 1 else "ev")
+    return values, vectors
+
+
+def random_probes(rows: int, columns: int, dtype: Any = np.float64, seed: int = 0) -> Array:
+    """Return a Gaussian matrix of unit variance from a private, seeded generator."""
+    generator = np.random.default_rng([0x50D1, seed])
+    if np.dtype(dtype).kind == "c":
+        parts: Array = generator.standard_normal((columns, 2 * rows)) / np.sqrt(2)
+        return parts.view(complex).T
+    return generator.standard_normal((columns, rows)).T

@@ -1,0 +1,41 @@
+"""The band hidden in a coefficient of any format."""
+
+import numpy as np
+import scipy.sparse
+
+from hodlr._matrix.arrays import frobenius, random_probes
+from hodlr._matrix.interface import StructuredMatrix
+from hodlr._matrix.sparse import SparseMatrix
+from hodlr._runtime.aliases import EPS
+
+#: Beyond this half-width, band solves are no faster than HODLR arithmetic.
+WIDEST_BAND = 64
+
+
+def as_band(matrix: StructuredMatrix) -> SparseMatrix | None:
+    """Return `matrix` as a sparse one, if it is zero outside a narrow band."""
+    if not isinstance(matrix, SparseMatrix):
+        csr = matrix.tosparse()
+        found = _read_band(matrix) if csr is None else SparseMatrix(csr, matrix.hermitian)
+        return None if found is None else as_band(found)
+    return matrix if max(matrix.bandwidth) <= WIDEST_BAND else None
+
+
+def _read_band(matrix: StructuredMatrix) -> SparseMatrix | None:
+    height, length = matrix.shape
+    probe = random_probes(length, 1)
+    # A few columns suggest the width, and a product with a random vector confirms it.
+    picked = np.unique(np.linspace(0, length - 1, 7).astype(np.intp))
+    rows, which = np.nonzero(matrix.submatrix(np.arange(height), picked))
+    seen = int(np.abs(rows - picked[which]).max(initial=0))
+    if seen > WIDEST_BAND:
+        return None
+    image = matrix.apply(probe)
+    for width in (seen, min(2 * seen + 2, WIDEST_BAND)):
+        offsets = range(-min(width, height - 1), min(width, length - 1) + 1)
+        diagonals = [matrix.diagonal(offset) for offset in offsets]
+        csr = scipy.sparse.diags_array(diagonals, offsets=offsets, shape=matrix.shape).tocsr()
+        csr.eliminate_zeros()
+        if frobenius(csr @ probe - image) <= 2 * EPS * frobenius(image):
+            return SparseMatrix(csr, matrix.hermitian)
+    return None

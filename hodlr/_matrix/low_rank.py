@@ -1,0 +1,211 @@
+"""A matrix in factored form."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import scipy.linalg
+
+from hodlr._matrix.arrays import HERMITIAN_TOL, adjoint, frobenius, frozen, hermitian_part, matmul
+from hodlr._matrix.backend import Backend, Term, get_backend
+from hodlr._matrix.checks import as_array
+from hodlr._matrix.factorization import Factorization, singular_matrix
+from hodlr._matrix.interface import StructuredMatrix
+from hodlr._runtime.aliases import DEFAULT_TOL, EPS, ROUNDING_TOL, Array, Indices
+from hodlr._runtime.memory import buffer_bytes
+
+
+def _columns(value: Any, name: str) -> Array:
+    array = as_array(value, name, (1, 2))
+    return array[:, None] if array.ndim == 1 else array
+
+
+def _qr(factor: Array) -> tuple[Array, Array]:
+    if factor.size == 0:
+        return factor[:, :0], factor[:0]
+    q, r = scipy.linalg.qr(factor, mode="economic", check_finite=False)
+    return q, r
+
+
+class LowRank(StructuredMatrix):
+    """The matrix ``U Vᴴ``, kept as its two factors.
+
+    Parameters
+    ----------
+    u : array_like, shape (m, k) or (m,)
+    v : array_like, shape (n, k) or (n,)
+
+    Examples
+    --------
+    >>> import hodlr
+    >>> m = hodlr.LowRank([1.0, 2.0], [1.0, 0.0, 3.0])
+    >>> m.rank, m.toarray()
+    (1, array([[1., 0., 3.],
+           [2., 0., 6.]]))
+    """
+
+    def __init__(self, u: Any, v: Any) -> None:
+        left, right = _columns(u, "u"), _columns(v, "v")
+        if left.shape[1] != right.shape[1]:
+            raise ValueError(
+                "u and v must have the same number of columns, "
+                f"but have shapes {left.shape} and {right.shape}."
+            )
+        dtype = np.result_type(left, right)
+        self._u = frozen(np.array(left, dtype, order="F"))
+        self._v = self._u if v is u else frozen(np.array(right, dtype, order="F"))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return LowRank, (self._u, self._v)
+
+    @property
+    def u(self) -> Array:
+        """The left factor, read-only."""
+        return self._u
+
+    @property
+    def v(self) -> Array:
+        """The right factor, read-only."""
+        return self._v
+
+    @property
+    def rank(self) -> int:
+        """The number of columns of each factor."""
+        return int(self._u.shape[1])
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self._u.shape[0], self._v.shape[0]
+
+    @property
+    def dtype(self) -> np.dtype[Any]:
+        return self._u.dtype
+
+    @property
+    def nbytes(self) -> int:
+        return buffer_bytes([self._u, self._v])
+
+    @property
+    def hermitian(self) -> bool:
+        return self._is_hermitian
+
+    @cached_property
+    def _is_hermitian(self) -> bool:
+        if self.shape[0] != self.shape[1]:
+            return False
+        if self._u is self._v or np.array_equal(self._u, self._v):
+            return True
+        _, r = _qr(np.hstack([self._u, self._v]))
+        core = matmul(r[:, : self.rank], adjoint(r[:, self.rank :]))
+        return frobenius(core - adjoint(core)) <= HERMITIAN_TOL * frobenius(core)
+
+    @property
+    def backend(self) -> Backend:
+        return LowRankBackend()
+
+    @property
+    def H(self) -> "LowRank":
+        flipped = object.__new__(LowRank)
+        flipped._u, flipped._v = self._v, self._u
+        return flipped
+
+    def conj(self) -> "LowRank":
+        return LowRank(self._u.conj(), self._v.conj())
+
+    def scaled(self, factor: complex) -> "LowRank":
+        return LowRank(factor * self._u, self._v)
+
+    def apply(self, x: Array) -> Array:
+        return matmul(self._u, matmul(adjoint(self._v), x))
+
+    def submatrix(self, rows: Indices, columns: Indices) -> Array:
+        return matmul(self._u[rows], adjoint(self._v[columns]))
+
+    def entries(self, rows: Indices, columns: Indices) -> Array:
+        return np.asarray(np.einsum("ik,ik->i", self._u[rows], self._v[columns].conj()))
+
+    def frobenius_norm(self) -> float:
+        return frobenius(matmul(_qr(self._u)[1], adjoint(_qr(self._v)[1])))
+
+    def inner(self, other: StructuredMatrix) -> complex:
+        return complex(np.vdot(self._u, other.apply(self._v)))
+
+    def factorize(self, shift: complex = 0.0, *, definite: bool = False) -> Factorization:
+        return get_backend("hodlr").convert(self, ROUNDING_TOL).factorize(shift, definite=definite)
+
+    def invert(self, tol: float) -> StructuredMatrix:
+        if self.rank < self.shape[0]:
+            raise singular_matrix()
+        return get_backend("dense").convert(self).invert(tol)
+
+    def _describe(self) -> str:
+        return f", rank {self.rank}"
+
+
+def kept_rank(values: Array, tol: float, floor: float = 0.0) -> int:
+    """Return how many of the decreasing `values` leave a tail within ``tol·‖values‖``."""
+    if values.size == 0 or values[0] == 0:
+        return 0
+    tails = np.sqrt(np.cumsum((values[::-1] / values[0]) ** 2))[::-1]
+    return int(np.count_nonzero(tails > max(tol * tails[0], floor / values[0])))
+
+
+def truncated(u: Array, v: Array, tol: float, hermitian: bool = False) -> LowRank:
+    """Return ``U Vᴴ`` with the least rank that `tol` allows."""
+    floor = 2 * EPS * sum(frobenius(x) * frobenius(y) for x, y in zip(u.T, v.T, strict=True))
+    (left, left_r), (right, right_r) = _qr(u), _qr(v)
+    core = matmul(left_r, adjoint(right_r))
+    if core.size == 0:
+        return LowRank(u[:, :0], v[:, :0])
+    if hermitian:
+        values, vectors = np.linalg.eigh(hermitian_part(core @ matmul(adjoint(right), left)))
+        order = np.argsort(-abs(values))
+        kept = order[: kept_rank(abs(values[order]), tol, floor)]
+        factor = matmul(left, vectors[:, kept] * np.sqrt(abs(values[kept])))
+        is_semidefinite = (values[kept] > 0).all()
+        result = LowRank(factor, factor if is_semidefinite else factor * np.sign(values[kept]))
+        result._is_hermitian = True
+        return result
+    w, values, zh = scipy.linalg.svd(core, full_matrices=False, lapack_driver="gesvd")
+    rank = kept_rank(values, tol, floor)
+    return LowRank(matmul(left, w[:, :rank] * values[:rank]), matmul(right, adjoint(zh[:rank])))
+
+
+def low_rank_factors(term: Term) -> tuple[Array, Array] | None:
+    """Return ``(U, V)`` with ``U Vᴴ`` equal to `term`, if one of its factors is a `LowRank`."""
+    alpha, *factors = term
+    for position, factor in enumerate(factors):
+        if isinstance(factor, LowRank):
+            u, v = factor.u, factor.v
+            for before in reversed(factors[:position]):
+                u = before.apply(u)
+            for after in factors[position + 1 :]:
+                v = after.H.apply(v)
+            return alpha * u, v
+    return None
+
+
+@dataclass(frozen=True)
+class LowRankBackend(Backend):
+    """Arithmetic on factors, for equations whose right-hand side is a `LowRank`."""
+
+    name = "low-rank"
+    priority = 0
+
+    def convert(self, matrix: StructuredMatrix, tol: float = DEFAULT_TOL) -> LowRank:
+        if isinstance(matrix, LowRank):
+            return matrix
+        return truncated(matrix.toarray(), np.eye(matrix.shape[1]), tol, matrix.hermitian)
+
+    def combine(
+        self, terms: Sequence[Term], tol: float = DEFAULT_TOL, *, hermitian: bool = False
+    ) -> LowRank:
+        pairs = [
+            low_rank_factors(term)
+            or low_rank_factors((term[0], self.convert(term[1], ROUNDING_TOL), *term[2:]))
+            for term in terms
+        ]
+        u, v = (np.hstack([pair[side] for pair in pairs if pair]) for side in (0, 1))
+        return truncated(u, v, tol, hermitian)

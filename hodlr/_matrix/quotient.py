@@ -1,0 +1,129 @@
+"""``E⁻¹ A`` as an operator that is never formed, for solves in factored form."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from hodlr._equation.pair import Pair
+from hodlr._matrix.backend import Backend
+from hodlr._matrix.factorization import Factorization
+from hodlr._matrix.interface import StructuredMatrix
+from hodlr._reduced import closed_backend
+from hodlr._runtime.aliases import ROUNDING_TOL, Array, Indices
+from hodlr._spectra.bounds import Separation, separate
+
+
+class Quotient(StructuredMatrix):
+    """``E⁻¹ A``, or its adjoint. Products and shifted solves keep the formats of A and E."""
+
+    def __init__(
+        self,
+        a: StructuredMatrix,
+        e: StructuredMatrix,
+        e_factors: Factorization,
+        is_adjoint: bool = False,
+    ) -> None:
+        self.a, self.e, self._e_factors, self._is_adjoint = a, e, e_factors, is_adjoint
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.a.shape
+
+    @property
+    def dtype(self) -> np.dtype[Any]:
+        return np.result_type(self.a.dtype, self.e.dtype)
+
+    @property
+    def nbytes(self) -> int:
+        return self.a.nbytes + self.e.nbytes
+
+    @property
+    def hermitian(self) -> bool:
+        return False
+
+    @property
+    def backend(self) -> Backend:
+        return closed_backend([self.a, self.e])
+
+    @property
+    def H(self) -> "Quotient":
+        return Quotient(self.a, self.e, self._e_factors, not self._is_adjoint)
+
+    def conj(self) -> "Quotient":
+        e = self.e.conj()
+        return Quotient(self.a.conj(), e, e.factorize(), self._is_adjoint)
+
+    def scaled(self, factor: complex) -> "Quotient":
+        a = self.a.scaled(factor.conjugate() if self._is_adjoint else factor)
+        return Quotient(a, self.e, self._e_factors, self._is_adjoint)
+
+    def apply(self, x: Array) -> Array:
+        if self._is_adjoint:
+            return self.a.H.apply(self._e_factors.solve(x, adjoint=True))
+        return np.asarray(self._e_factors.solve(self.a.apply(x)))
+
+    def submatrix(self, rows: Indices, columns: Indices) -> Array:
+        units = np.zeros((self.shape[1], columns.size))
+        units[columns, np.arange(columns.size)] = 1
+        return self.apply(units)[rows]
+
+    def factorize(self, shift: complex = 0.0, *, definite: bool = False) -> Factorization:
+        backend = self.a.backend if self.a.backend == self.e.backend else self.backend
+        shift = shift.conjugate() if self._is_adjoint else shift
+        total = backend.combine([(1, self.a), (shift, self.e)], ROUNDING_TOL)
+        return _QuotientFactors(total.factorize(), self.e, self._is_adjoint, self.dtype)
+
+    def formed(self) -> StructuredMatrix:
+        """Return the matrix itself."""
+        inverse = self.backend.convert(self.e, ROUNDING_TOL).invert(ROUNDING_TOL)
+        product = self.backend.combine([(1, inverse, self.a)], ROUNDING_TOL)
+        return product.H if self._is_adjoint else product
+
+    def frobenius_norm(self) -> float:
+        return self.formed().frobenius_norm()
+
+    def inner(self, other: StructuredMatrix) -> complex:
+        return self.formed().inner(other.formed() if isinstance(other, Quotient) else other)
+
+    def invert(self, tol: float) -> StructuredMatrix:
+        return self.formed().invert(tol)
+
+
+class _QuotientFactors(Factorization):
+    """``(E⁻¹A + s I)⁻¹ = (A + s E)⁻¹ E``, or its adjoint."""
+
+    def __init__(
+        self, factors: Factorization, e: StructuredMatrix, is_adjoint: bool, dtype: Any
+    ) -> None:
+        super().__init__(factors.size, np.result_type(factors.dtype, dtype))
+        self._factors, self._e, self._is_adjoint = factors, e, is_adjoint
+
+    def solve_block(self, b: Array, adjoint: bool) -> Array:
+        if adjoint != self._is_adjoint:
+            return self._e.H.apply(self._factors.solve(b, adjoint=True))
+        return np.asarray(self._factors.solve(self._e.apply(b)))
+
+
+@dataclass(frozen=True)
+class PencilPair(Pair):
+    """The Lyapunov pair of a `Quotient`."""
+
+    a: Quotient
+
+    @cached_property
+    def separation(self) -> Separation | None:
+        """A box for the field of values in the inner product of E, if E is definite."""
+        mass = separate(self.a.e, None) if self.a.e.hermitian else None
+        stiffness = separate(self.a.a, None) if mass else None
+        if mass is None or stiffness is None:
+            return None
+        return Separation(
+            sign=stiffness.sign * mass.sign,
+            shift=0.0,
+            # The margin of κ(E) makes error bounds hold in the Frobenius norm too.
+            lower=stiffness.lower / mass.upper / mass.condition,
+            upper=stiffness.upper / mass.lower,
+            imaginary=stiffness.imaginary / mass.lower,
+        )

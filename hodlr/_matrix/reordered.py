@@ -1,0 +1,179 @@
+"""A matrix that is structured in another order of its rows and columns."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from hodlr._matrix.arrays import frozen
+from hodlr._matrix.backend import Backend, Term
+from hodlr._matrix.factorization import Factorization
+from hodlr._matrix.inputs import adopt_array
+from hodlr._matrix.interface import StructuredMatrix
+from hodlr._matrix.low_rank import LowRank
+from hodlr._matrix.sparse import SparseMatrix
+from hodlr._runtime.aliases import DEFAULT_TOL, ROUNDING_TOL, Array, Indices
+from hodlr._runtime.memory import buffer_bytes
+
+
+class Ordering:
+    """A permutation: entry ``order[k]`` comes k-th, and entry ``i`` comes ``position[i]``-th."""
+
+    def __init__(self, order: Indices) -> None:
+        self.order = frozen(np.array(order, np.intp))
+        self.position = frozen(np.argsort(self.order))
+
+    def same(self, other: "Ordering") -> bool:
+        """Return whether the two permutations are equal."""
+        return self is other or np.array_equal(self.order, other.order)
+
+
+def permuted(matrix: StructuredMatrix, rows: Ordering, columns: Ordering) -> StructuredMatrix:
+    """Return ``matrix[rows.order][:, columns.order]`` in a format that keeps its structure."""
+    if isinstance(matrix, ReorderedMatrix) and rows.same(matrix.rows) & columns.same(
+        matrix.columns
+    ):
+        return matrix.stored
+    if isinstance(matrix, LowRank):
+        return LowRank(matrix.u[rows.order], matrix.v[columns.order])
+    hermitian = matrix.hermitian and rows.same(columns)
+    sparse = matrix.tosparse()
+    if sparse is None:
+        return adopt_array(matrix[np.ix_(rows.order, columns.order)], hermitian)
+    return SparseMatrix(sparse[rows.order][:, columns.order].sorted_indices(), hermitian)
+
+
+def in_original_order(
+    matrix: StructuredMatrix, rows: Ordering, columns: Ordering
+) -> StructuredMatrix:
+    """Undo `permuted`."""
+    if matrix.backend.name == "dense":
+        return permuted(matrix, Ordering(rows.position), Ordering(columns.position))
+    return ReorderedMatrix(matrix, rows, columns)
+
+
+class _ReorderedFactors(Factorization):
+    def __init__(self, factors: Factorization, ordering: Ordering) -> None:
+        super().__init__(factors.size, factors.dtype)
+        self._factors, self._ordering = factors, ordering
+
+    def solve_block(self, b: Array, adjoint: bool) -> Array:
+        return self._factors.solve_block(b[self._ordering.order], adjoint)[self._ordering.position]
+
+
+class ReorderedMatrix(StructuredMatrix):
+    """The matrix M with ``M[rows.order][:, columns.order] = stored``.
+
+    A square one has a single ordering, so that its diagonal is that of `stored`.
+    """
+
+    def __init__(self, stored: StructuredMatrix, rows: Ordering, columns: Ordering) -> None:
+        self._stored, self._rows, self._columns = stored, rows, columns
+
+    def _like(self, stored: StructuredMatrix) -> "ReorderedMatrix":
+        return ReorderedMatrix(stored, self._rows, self._columns)
+
+    @property
+    def stored(self) -> StructuredMatrix:
+        return self._stored
+
+    @property
+    def rows(self) -> Ordering:
+        return self._rows
+
+    @property
+    def columns(self) -> Ordering:
+        return self._columns
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self._stored.shape
+
+    @property
+    def dtype(self) -> np.dtype[Any]:
+        return self._stored.dtype
+
+    @property
+    def nbytes(self) -> int:
+        orders = (part for o in (self._rows, self._columns) for part in (o.order, o.position))
+        return self._stored.nbytes + buffer_bytes(orders)
+
+    @property
+    def hermitian(self) -> bool:
+        return self._stored.hermitian
+
+    @property
+    def tol(self) -> float:
+        return self._stored.tol
+
+    @property
+    def backend(self) -> Backend:
+        return ReorderedBackend(self._stored.backend, (self._rows, self._columns))
+
+    @property
+    def H(self) -> "ReorderedMatrix":
+        return ReorderedMatrix(self._stored.H, self._columns, self._rows)
+
+    def conj(self) -> "ReorderedMatrix":
+        return self._like(self._stored.conj())
+
+    def scaled(self, factor: complex) -> "ReorderedMatrix":
+        return self._like(self._stored.scaled(factor))
+
+    def compress(self, tol: float) -> "ReorderedMatrix":
+        return self._like(self._stored.compress(tol))
+
+    def apply(self, x: Array) -> Array:
+        return self._stored.apply(x[self._columns.order])[self._rows.position]
+
+    def submatrix(self, rows: Indices, columns: Indices) -> Array:
+        return self._stored.submatrix(self._rows.position[rows], self._columns.position[columns])
+
+    def entries(self, rows: Indices, columns: Indices) -> Array:
+        return self._stored.entries(self._rows.position[rows], self._columns.position[columns])
+
+    def frobenius_norm(self) -> float:
+        return self._stored.frobenius_norm()
+
+    def inner(self, other: StructuredMatrix) -> complex:
+        other = permuted(other, self._rows, self._columns)
+        return self._stored.inner(self._stored.backend.convert(other, ROUNDING_TOL))
+
+    def factorize(self, shift: complex = 0.0, *, definite: bool = False) -> Factorization:
+        return _ReorderedFactors(self._stored.factorize(shift, definite=definite), self._rows)
+
+    def invert(self, tol: float) -> "ReorderedMatrix":
+        return self._like(self._stored.invert(tol))
+
+    def _describe(self) -> str:
+        return f", stored as a {type(self._stored).__name__}{self._stored._describe()}"
+
+
+@dataclass(frozen=True, eq=False)
+class ReorderedBackend(Backend):
+    """The arithmetic of `inner`, with each of `orderings` applied to the axes of its size."""
+
+    inner: Backend
+    orderings: Sequence[Ordering]
+    name = "reordered"
+    priority = 25
+
+    def _orderings(self, shape: tuple[int, int]) -> tuple[Ordering, Ordering]:
+        known = {ordering.order.size: ordering for ordering in self.orderings}
+        rows, columns = (known.get(size) or Ordering(np.arange(size)) for size in shape)
+        return rows, columns
+
+    def convert(self, matrix: StructuredMatrix, tol: float = DEFAULT_TOL) -> ReorderedMatrix:
+        orderings = self._orderings(matrix.shape)
+        return ReorderedMatrix(self.inner.convert(permuted(matrix, *orderings), tol), *orderings)
+
+    def combine(
+        self, terms: Sequence[Term], tol: float = DEFAULT_TOL, *, hermitian: bool = False
+    ) -> ReorderedMatrix:
+        moved = [
+            (alpha, *(permuted(factor, *self._orderings(factor.shape)) for factor in factors))
+            for alpha, *factors in terms
+        ]
+        total = self.inner.combine(moved, tol, hermitian=hermitian)
+        return ReorderedMatrix(total, *self._orderings(total.shape))

@@ -1,0 +1,166 @@
+"""A SciPy sparse matrix behind the interface: the form in which sparse input travels."""
+
+import operator
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property, reduce
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+
+from hodlr._matrix.arrays import HERMITIAN_TOL, frobenius
+from hodlr._matrix.backend import Backend, Term, get_backend
+from hodlr._matrix.factorization import Factorization
+from hodlr._matrix.interface import StructuredMatrix
+from hodlr._matrix.sparse_factors import BandFactors, GeneralFactors, band_storage
+from hodlr._runtime.aliases import DEFAULT_TOL, Array, Indices, Sparse
+from hodlr._runtime.memory import buffer_bytes
+
+# A band is worth its zeros up to this many stored entries for each nonzero.
+_BAND_FILL = 16
+
+
+class SparseMatrix(StructuredMatrix):
+    """A canonical CSR matrix, which this object owns."""
+
+    def __init__(self, csr: Sparse, hermitian: bool = False) -> None:
+        self._csr = csr
+        self._hermitian = hermitian
+
+    @classmethod
+    def detect(cls, csr: Sparse) -> "SparseMatrix":
+        """Wrap `csr`, as a Hermitian matrix if it is one up to rounding."""
+        if csr.shape[0] != csr.shape[1]:
+            return cls(csr)
+        flipped = (csr.conj() if csr.dtype.kind == "c" else csr).T.tocsr()
+        parts = ("indptr", "indices", "data")
+        if all(np.array_equal(getattr(csr, part), getattr(flipped, part)) for part in parts):
+            return cls(csr, True)
+        skew = csr - flipped
+        if frobenius(skew.data) > HERMITIAN_TOL * frobenius(csr.data):
+            return cls(csr)
+        return cls(_hermitian_part(csr), True)
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return int(self._csr.shape[0]), int(self._csr.shape[1])
+
+    @property
+    def dtype(self) -> np.dtype[Any]:
+        dtype: np.dtype[Any] = self._csr.dtype
+        return dtype
+
+    @property
+    def nbytes(self) -> int:
+        return buffer_bytes([self._csr.data, self._csr.indices, self._csr.indptr])
+
+    @property
+    def hermitian(self) -> bool:
+        return self._hermitian
+
+    @property
+    def backend(self) -> Backend:
+        return SparseBackend()
+
+    @property
+    def H(self) -> "SparseMatrix":
+        return self if self._hermitian else self._adjoint
+
+    @cached_property
+    def _adjoint(self) -> "SparseMatrix":
+        return SparseMatrix(self._csr.conj().T.tocsr())
+
+    @cached_property
+    def bandwidth(self) -> tuple[int, int]:
+        """The numbers of diagonals below and above the main one."""
+        csr = self._csr
+        csr.sort_indices()
+        rows = np.flatnonzero(np.diff(csr.indptr))
+        first, last = csr.indices[csr.indptr[rows]], csr.indices[csr.indptr[rows + 1] - 1]
+        return int((rows - first).max(initial=0)), int((last - rows).max(initial=0))
+
+    @property
+    def is_narrow(self) -> bool:
+        """Whether band storage suits this matrix."""
+        rows = self.shape[0]
+        return bool((sum(self.bandwidth) + 1) * rows <= _BAND_FILL * (self._csr.nnz + rows))
+
+    @cached_property
+    def band(self) -> Array:
+        """LAPACK's band storage: entry ``(i, j)`` is at ``[upper + i − j, j]``."""
+        return band_storage(self._csr, *self.bandwidth)
+
+    def conj(self) -> "SparseMatrix":
+        return SparseMatrix(self._csr.conj(), self._hermitian)
+
+    def scaled(self, factor: complex) -> "SparseMatrix":
+        return SparseMatrix(self._csr * factor, self._hermitian and factor.imag == 0)
+
+    def apply(self, x: Array) -> Array:
+        return np.asarray(self._csr @ x)
+
+    def submatrix(self, rows: Indices, columns: Indices) -> Array:
+        return np.asarray(self._csr[rows][:, columns].toarray())
+
+    def diagonal(self, offset: int = 0) -> Array:
+        return np.asarray(self._csr.diagonal(offset))
+
+    def _form_array(self) -> Array:
+        return np.asarray(self._csr.toarray())
+
+    def tosparse(self) -> Sparse:
+        return self._csr.copy()
+
+    def frobenius_norm(self) -> float:
+        return frobenius(self._csr.data)
+
+    def inner(self, other: StructuredMatrix) -> complex:
+        return complex(self._csr.conj().multiply(other.tosparse()).sum())
+
+    def factorize(self, shift: complex = 0.0, *, definite: bool = False) -> Factorization:
+        if self.is_narrow:
+            return BandFactors(self.band, self.bandwidth, shift, definite)
+        return GeneralFactors(self._csr, shift, definite)
+
+    def invert(self, tol: float) -> StructuredMatrix:
+        return get_backend("hodlr").convert(self, tol).invert(tol)
+
+
+def _hermitian_part(csr: Sparse) -> Sparse:
+    half = csr * 0.5
+    return scipy.sparse.csr_array(half + half.conj().T)
+
+
+@dataclass(frozen=True)
+class SparseBackend(Backend):
+    """Exact arithmetic on sparse input. No solution is stored this way."""
+
+    name = "sparse"
+    priority = 1
+
+    def convert(self, matrix: StructuredMatrix, tol: float = DEFAULT_TOL) -> SparseMatrix:
+        if isinstance(matrix, SparseMatrix):
+            return matrix
+        csr = matrix.tosparse()
+        if csr is None:
+            csr = scipy.sparse.csr_array(matrix.toarray())
+        return SparseMatrix(csr, matrix.hermitian)
+
+    def combine(
+        self, terms: Sequence[Term], tol: float = DEFAULT_TOL, *, hermitian: bool = False
+    ) -> SparseMatrix:
+        products = (
+            alpha * reduce(operator.matmul, (self.convert(factor)._csr for factor in factors))
+            for alpha, *factors in terms
+        )
+        total = scipy.sparse.csr_array(reduce(operator.add, products))
+        total.sum_duplicates()
+        total.eliminate_zeros()
+        return SparseMatrix(_hermitian_part(total) if hermitian else total, hermitian)
+
+
+def sparse_identity(size: int) -> SparseMatrix:
+    """Return the identity, which every backend takes as a factor."""
+    ones, steps = np.ones(size), np.arange(size + 1)
+    return SparseMatrix(scipy.sparse.csr_array((ones, steps[:-1], steps), (size, size)), True)

@@ -1,0 +1,94 @@
+"""The keywords that all solve functions share."""
+
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+from hodlr._equation.method import Method
+from hodlr._matrix.backend import Backend, get_backend
+from hodlr._matrix.checks import check_count, check_tol
+from hodlr._runtime.aliases import ROUNDING_TOL
+from hodlr._runtime.progress import Progress
+from hodlr._runtime.threads import blas_threads, current_workers, use_workers
+from hodlr.solvers.adi import FactoredADI
+from hodlr.solvers.cg import ConjugateGradient
+from hodlr.solvers.direct.method import Direct
+from hodlr.solvers.divide_and_conquer.method import DivideAndConquer
+from hodlr.solvers.krylov import ExtendedKrylov
+from hodlr.solvers.quadrature.method import Quadrature
+from hodlr.solvers.sign import Sign
+
+METHODS: dict[str, type[Method]] = {
+    method.name: method
+    for method in (
+        Sign,
+        ConjugateGradient,
+        Quadrature,
+        DivideAndConquer,
+        Direct,
+        FactoredADI,
+        ExtendedKrylov,
+    )
+}
+
+_Method = TypeVar("_Method")
+
+
+def choose(
+    value: Any, keyword: str, known: Mapping[str, type[_Method]], base: type[Any]
+) -> _Method | None:
+    """Return the method object that `value` names or is; None for ``"auto"``."""
+    names = ", ".join(map(repr, ["auto", *known]))
+    if isinstance(value, str):
+        if value != "auto" and value not in known:
+            raise ValueError(f"Unknown {keyword} {value!r}; choose from {names}.")
+        return None if value == "auto" else known[value]()
+    if not isinstance(value, base):
+        raise TypeError(f"{keyword} must be one of {names} or a method object, not {value!r}.")
+    method: _Method = value
+    return method
+
+
+@dataclass(frozen=True)
+class Options:
+    """Checked keywords. None stands for ``"auto"``."""
+
+    backend: Backend | None
+    method: Method | None
+    tol: float
+    workers: int | None
+    progress: Progress
+
+    @classmethod
+    def check(
+        cls,
+        backend: Any,
+        method: Any,
+        tol: Any,
+        workers: Any,
+        progress: Any,
+        keyword: str = "method",
+    ) -> "Options":
+        """Check the user's keywords; `keyword` is the one that gave `method`."""
+        is_auto = isinstance(backend, str) and backend == "auto"
+        return cls(
+            None if is_auto else get_backend(backend),
+            choose(method, keyword, METHODS, Method),
+            max(check_tol(tol), ROUNDING_TOL),
+            None if workers is None else check_count(workers, "workers"),
+            Progress(bool(progress)),
+        )
+
+    @contextmanager
+    def planning(self) -> Iterator[None]:
+        """Apply `workers` with serial BLAS, whose idle threads would spin on into the solve."""
+        with use_workers(self.workers), blas_threads(1):
+            yield
+
+    @contextmanager
+    def threads(self, backend: Backend | None = None) -> Iterator[None]:
+        """Apply `workers`, and hold BLAS to what suits `backend`, if there is one yet."""
+        threaded = backend is None or backend.threaded_blas
+        with use_workers(self.workers), blas_threads(current_workers() if threaded else 1):
+            yield

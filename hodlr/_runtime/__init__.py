@@ -1,0 +1,1 @@
+"""Threads, memory, progress, errors and type aliases."""

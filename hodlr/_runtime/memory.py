@@ -1,0 +1,71 @@
+"""How much memory there is, and the refusal of work that cannot fit."""
+
+import os
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
+from pathlib import Path
+
+import numpy as np
+
+from hodlr._runtime.aliases import Array
+
+# Requests below this size are not worth the system calls.
+_ALWAYS_FITS = 64 << 20
+
+
+def _limits() -> Iterator[int]:
+    page = os.sysconf("SC_PAGE_SIZE")
+    yield page * os.sysconf("SC_PHYS_PAGES")
+    mapped = resident = 0
+    with suppress(OSError, ValueError):
+        sizes = Path("/proc/self/statm").read_text().split()
+        mapped, resident = int(sizes[0]) * page, int(sizes[1]) * page
+        for line in Path("/proc/meminfo").read_text().splitlines():
+            if line.startswith("MemAvailable:"):
+                yield int(line.split()[1]) << 10
+    for name in ("memory.max", "memory/memory.limit_in_bytes"):
+        with suppress(OSError, ValueError):
+            yield int(Path("/sys/fs/cgroup", name).read_text()) - resident
+    import resource
+
+    address_space = resource.getrlimit(resource.RLIMIT_AS)[0]
+    if address_space != resource.RLIM_INFINITY:
+        yield address_space - mapped
+
+
+def available_memory() -> int:
+    """Return the bytes that this process can still allocate."""
+    return max(0, min(_limits()))
+
+
+def format_bytes(count: float) -> str:
+    """Return a byte count with a decimal unit, such as ``'8 TB'``."""
+    for unit in ("bytes", "kB", "MB", "GB", "TB"):
+        if count < 999.5:
+            return f"{count:.3g} {unit}"
+        count /= 1000
+    return f"{count:.3g} PB"
+
+
+def fits_in_memory(nbytes: float) -> bool:
+    """Return whether `nbytes` more can be allocated."""
+    return nbytes <= _ALWAYS_FITS or nbytes <= available_memory()
+
+
+def require_memory(nbytes: float, what: str, advice: str) -> None:
+    """Raise `MemoryError`, naming the size, unless `nbytes` more can be allocated."""
+    if not fits_in_memory(nbytes):
+        raise MemoryError(
+            f"{what} needs {format_bytes(nbytes)}, but only "
+            f"{format_bytes(available_memory())} is available. {advice}"
+        )
+
+
+def buffer_bytes(arrays: Iterable[Array]) -> int:
+    """Return the size of the buffers that `arrays` keep alive, a shared one once."""
+    owners = {}
+    for array in arrays:
+        while isinstance(array.base, np.ndarray):
+            array = array.base
+        owners[id(array)] = array.nbytes
+    return sum(owners.values())

@@ -1,0 +1,67 @@
+"""Independent tasks whose results arrive in order, a bounded number at a time."""
+
+from collections import deque
+from collections.abc import Callable, Generator, Iterable, Iterator
+from concurrent.futures import Executor, Future, ThreadPoolExecutor
+from typing import TypeVar
+
+from hodlr._runtime.threads import blas_threads, current_workers, meanwhile, use_workers
+
+_Result = TypeVar("_Result")
+
+# An executor does not tell its size, so it is kept at least this busy.
+_EXECUTOR_WINDOW = 16
+
+
+def _on_one_thread(task: Callable[[], _Result]) -> _Result:
+    with use_workers(1), blas_threads(1):
+        return task()
+
+
+def _submit_all(
+    tasks: Iterable[Callable[[], _Result]], executor: Executor, window: int
+) -> Generator[_Result, None, None]:
+    pending: deque[Future[_Result]] = deque()
+    try:
+        for task in tasks:
+            pending.append(executor.submit(_on_one_thread, task))
+            if len(pending) >= window:
+                yield pending.popleft().result()
+        while pending:
+            yield pending.popleft().result()
+    finally:
+        for future in pending:
+            future.cancel()
+
+
+def results_in_order(
+    tasks: Iterable[Callable[[], _Result]], executor: Executor | None, workers: int
+) -> Generator[_Result, None, None]:
+    """Run `tasks` on `executor`, or else on `workers` threads. Close the generator after use."""
+    if executor is not None:
+        yield from _submit_all(tasks, executor, max(2 * workers, _EXECUTOR_WINDOW))
+    elif workers == 1:
+        yield from map(_on_one_thread, tasks)
+    else:
+        pool = ThreadPoolExecutor(workers, "hodlr")
+        is_interrupted = False
+        try:
+            yield from _submit_all(tasks, pool, 2 * workers)
+        except KeyboardInterrupt:
+            is_interrupted = True
+            raise
+        finally:
+            pool.shutdown(wait=not is_interrupted, cancel_futures=True)
+
+
+def one_ahead(items: Iterator[_Result]) -> Iterator[_Result]:
+    """Yield `items`, while one more thread computes the next, if there are several workers."""
+    if current_workers() == 1:
+        yield from items
+        return
+    with meanwhile(current_workers()) as start:
+        item = next(items, None)
+        while item is not None:
+            upcoming = start(lambda: next(items, None))
+            yield item
+            item = upcoming()

@@ -1,0 +1,1 @@
+"""Where eigenvalues and fields of values lie, and ADI shifts for them."""

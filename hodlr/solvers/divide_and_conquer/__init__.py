@@ -1,0 +1,5 @@
+"""Divide and conquer over the blocks of the solution."""
+
+from hodlr.solvers.divide_and_conquer.method import DivideAndConquer
+
+__all__ = ["DivideAndConquer"]

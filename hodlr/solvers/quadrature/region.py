@@ -1,0 +1,79 @@
+"""What quadrature must know beforehand: where the operator lies, and how large the solution is."""
+
+from bisect import bisect_left
+
+import numpy as np
+
+from hodlr._equation.pair import Pair
+from hodlr._matrix.arrays import frobenius, random_probes
+from hodlr._matrix.interface import StructuredMatrix
+from hodlr._runtime.aliases import ROUNDING_TOL
+from hodlr._runtime.errors import NotApplicableError
+from hodlr._spectra.bounds import Separation, real_part, shifted, skew_part
+from hodlr.solvers.quadrature.rule import Region
+
+# The integrand oscillates, and each unit of slope costs about fifteen more nodes.
+_SLOPES = 2.0 ** np.arange(-4, 5.5, 0.5)
+_PROBES = 8
+_SHIFT_RATIO = 100
+
+
+def not_covered(reason: str) -> NotApplicableError:
+    """Return the error for a spectrum outside the reach of the rule."""
+    return NotApplicableError(
+        f'The quadrature rule does not cover this spectrum: {reason}. Use method="sign", '
+        'which needs only a vertical line between the spectra of A and −B, or method="direct".'
+    )
+
+
+def _slope(matrix: StructuredMatrix, known: float) -> float:
+    """Return a proved bound, at most `known`, on ``|Im z| / Re z`` in the field of values."""
+    if matrix.hermitian:
+        return 0.0
+    real, skew = real_part(matrix), skew_part(matrix)
+
+    def holds(slope: float) -> bool:
+        # The field of values of a real matrix is symmetric about the real axis.
+        for side in (1j, -1j) if matrix.dtype.kind == "c" else (1j,):
+            edge = real.backend.combine([(slope, real), (side, skew)], ROUNDING_TOL, hermitian=True)
+            try:
+                edge.factorize(definite=True)
+            except NotApplicableError:
+                return False
+        return True
+
+    slopes = [float(slope) for slope in _SLOPES if slope < known]
+    return [*slopes, known][bisect_left(slopes, True, key=holds)]
+
+
+def operator_region(pair: Pair, box: Separation) -> Region:
+    """Return a region that holds the field of values of the operator, over ``2·box.lower``."""
+    imaginary = box.imaginary / box.lower
+    sides = [(pair.a, -box.shift)] + ([] if pair.lyapunov else [(pair.b, box.shift)])
+    slope = max(_slope(shifted(matrix, box.sign, shift), imaginary) for matrix, shift in sides)
+    if slope > _SLOPES[-1]:
+        raise not_covered("the fields of values of A and B come too near the imaginary axis")
+    return Region(box.upper / box.lower, imaginary, slope)
+
+
+def solution_gain(pair: Pair, box: Separation, c: StructuredMatrix) -> float:
+    """Estimate ``2·box.lower · ‖X‖_F / ‖C‖_F`` from below.
+
+    It is near one for a smooth C and near the inverse condition number for a rough one.
+    For any p > 0, ``p (A + p)⁻¹ C (B + p)⁻¹`` is at most twice as large as X, and no
+    larger than X if the coefficients are Hermitian.
+    """
+    gain, size = 1 / box.condition, c.norm()
+    probes = random_probes(c.shape[1], _PROBES, seed=3) / np.sqrt(_PROBES)
+    p = box.lower
+    # A shift p can show a gain of at most 2·lower / p.
+    while gain < 0.1 * box.lower / p:
+        left = pair.a.factorize(box.sign * (p - box.shift))
+        if pair.lyapunov:
+            right_image = left.solve(p * probes, adjoint=True)
+        else:
+            right_image = pair.b.factorize(box.sign * (p + box.shift)).solve(p * probes)
+        image = left.solve(box.lower * (c.apply(right_image) / size))
+        gain = max(gain, (2 if pair.hermitian else 1) * frobenius(image))
+        p *= _SHIFT_RATIO
+    return min(gain, 1.0)
