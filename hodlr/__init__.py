@@ -15,10 +15,10 @@ from hodlr._api.generalized import solve_generalized_lyapunov, solve_generalized
 from hodlr._api.plot import plot
 from hodlr._equation.info import SolveInfo
 from hodlr._files.native import load, save
-from hodlr._matrix.backend import Backend, register_backend
 from hodlr._matrix.factorization import Factorization
-from hodlr._matrix.interface import StructuredMatrix
+from hodlr._matrix.interface import Backend, StructuredMatrix
 from hodlr._matrix.low_rank import LowRank
+from hodlr._matrix.registry import register_backend
 from hodlr._runtime.errors import (
     ConvergenceError,
     NotApplicableError,

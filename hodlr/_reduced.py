@@ -11,9 +11,9 @@ from numpy.linalg import LinAlgError
 from hodlr._equation.equation import Equation
 from hodlr._equation.info import SolveInfo
 from hodlr._equation.method import Solution, Solver
-from hodlr._matrix.backend import Backend, get_backend
-from hodlr._matrix.interface import StructuredMatrix
+from hodlr._matrix.interface import Backend, StructuredMatrix
 from hodlr._matrix.low_rank import LowRank
+from hodlr._matrix.registry import get_backend
 from hodlr._pipeline.options import Options
 from hodlr._runtime.aliases import EPS, ROUNDING_TOL
 from hodlr._runtime.errors import ConvergenceError, SingularError

@@ -29,7 +29,7 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 def sandbox(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("MPLBACKEND", "agg")
-    monkeypatch.setattr("hodlr._matrix.backend._registry", dict(hodlr._matrix.backend._registry))
+    monkeypatch.setattr("hodlr._matrix.registry._registry", dict(hodlr._matrix.registry._registry))
 
 
 def test_docstring_examples():

@@ -6,8 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from hodlr._matrix.backend import Backend, Term
-from hodlr._matrix.interface import StructuredMatrix
+from hodlr._matrix.interface import Backend, StructuredMatrix, Term
 from hodlr._matrix.low_rank import LowRank, low_rank_factors
 from hodlr._runtime.aliases import DEFAULT_TOL, EPS, ROUNDING_TOL
 from hodlr.backends.banded._accumulator import DEFAULT_BUDGET, Accumulator, checked_budget

@@ -8,9 +8,8 @@ import numpy as np
 import scipy.sparse
 
 from hodlr._matrix.arrays import adjoint, frobenius
-from hodlr._matrix.backend import Backend, Term
 from hodlr._matrix.checks import check_count
-from hodlr._matrix.interface import StructuredMatrix
+from hodlr._matrix.interface import Backend, StructuredMatrix, Term
 from hodlr._matrix.low_rank import LowRank, low_rank_factors
 from hodlr._runtime.aliases import DEFAULT_TOL, EPS, ROUNDING_TOL, Array
 from hodlr.backends.hierarchical import _core, _matrix

@@ -5,8 +5,8 @@ from typing import Any
 
 from hodlr._equation.method import Method
 from hodlr._equation.pair import Pair
-from hodlr._matrix.backend import Backend
 from hodlr._matrix.inputs import as_coefficient, as_right_hand_side
+from hodlr._matrix.interface import Backend
 from hodlr._pipeline.course import solve_standard
 from hodlr._pipeline.options import Options
 from hodlr._pipeline.reduction import solve_with_mass

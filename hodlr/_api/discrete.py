@@ -5,15 +5,15 @@ from typing import Any
 
 from hodlr._equation.equation import Equation
 from hodlr._equation.method import Method
-from hodlr._matrix.backend import Backend
 from hodlr._matrix.inputs import as_coefficient, as_right_hand_side
+from hodlr._matrix.interface import Backend
 from hodlr._matrix.low_rank import LowRank
 from hodlr._matrix.norms import estimate_norm
+from hodlr._matrix.parts import shifted
 from hodlr._pipeline.options import Options
 from hodlr._pipeline.reduction import Pencil, solve_pencil
 from hodlr._reduced import closed_backend
 from hodlr._runtime.aliases import DEFAULT_TOL, MatrixLike
-from hodlr._spectra.bounds import shifted
 
 _SINGULAR = (
     "The discrete-time equation is singular to working precision: an eigenvalue of A lies on "

@@ -9,10 +9,10 @@ from typing import Any
 from hodlr._linalg import exponential
 from hodlr._linalg.exponential import Approximation
 from hodlr._linalg.square_root import square_root
-from hodlr._matrix.backend import Backend, get_backend
 from hodlr._matrix.inputs import as_coefficient
-from hodlr._matrix.interface import StructuredMatrix
+from hodlr._matrix.interface import Backend, StructuredMatrix
 from hodlr._matrix.low_rank import LowRank
+from hodlr._matrix.registry import get_backend
 from hodlr._matrix.sparse import SparseMatrix
 from hodlr._pipeline.options import Options
 from hodlr._runtime.aliases import EPS, ROUNDING_TOL, MatrixLike

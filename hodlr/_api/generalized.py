@@ -7,9 +7,8 @@ from typing import Any
 from hodlr._equation.method import Method
 from hodlr._equation.pair import Pair
 from hodlr._generalized_driver import solve_generalized
-from hodlr._matrix.backend import Backend
 from hodlr._matrix.inputs import as_coefficient, as_matrix, as_right_hand_side
-from hodlr._matrix.interface import StructuredMatrix
+from hodlr._matrix.interface import Backend, StructuredMatrix
 from hodlr._matrix.operators import is_structured
 from hodlr._pipeline.options import Options, choose
 from hodlr._runtime.aliases import DEFAULT_TOL, MatrixLike

@@ -16,7 +16,7 @@ from numpy.linalg import LinAlgError
 import hodlr
 from hodlr._cli import common
 from hodlr._cli.compare_plot import check_plot, write_plot
-from hodlr._matrix.backend import backend_names
+from hodlr._matrix.registry import backend_names
 from hodlr._pipeline.options import METHODS
 from hodlr._reproduce.references import GALLERY, Reference, reference_for
 from hodlr._reproduce.tables import Column, Row, as_text

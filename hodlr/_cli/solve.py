@@ -7,7 +7,7 @@ from pathlib import Path
 import hodlr
 from hodlr._cli import common
 from hodlr._files.write import check_output, write_matrix
-from hodlr._matrix.backend import backend_names
+from hodlr._matrix.registry import backend_names
 from hodlr._pipeline.options import METHODS
 from hodlr._runtime.aliases import DEFAULT_TOL
 from hodlr._runtime.memory import format_bytes

@@ -6,8 +6,7 @@ from dataclasses import dataclass, field
 from typing import ClassVar, NamedTuple, TypeAlias
 
 from hodlr._equation.pair import Pair
-from hodlr._matrix.backend import Backend
-from hodlr._matrix.interface import StructuredMatrix
+from hodlr._matrix.interface import Backend, StructuredMatrix
 from hodlr._runtime.aliases import DEFAULT_TOL, ROUNDING_TOL
 from hodlr._runtime.progress import Progress
 

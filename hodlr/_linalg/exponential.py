@@ -7,11 +7,10 @@ from numpy.linalg import LinAlgError
 
 from hodlr._linalg.rational_exponential import approximant_within
 from hodlr._matrix.arrays import frobenius, random_probes
-from hodlr._matrix.backend import Term
-from hodlr._matrix.interface import StructuredMatrix
+from hodlr._matrix.interface import StructuredMatrix, Term
+from hodlr._matrix.parts import shifted
 from hodlr._matrix.sparse import sparse_identity
 from hodlr._runtime.aliases import DEFAULT_TOL, EPS, ROUNDING_TOL
-from hodlr._spectra.bounds import shifted
 
 Approximation: TypeAlias = Literal["auto", "pade", "chebyshev"]
 

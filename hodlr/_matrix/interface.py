@@ -1,13 +1,13 @@
 """The interface that every matrix format implements."""
 
 from abc import ABC, abstractmethod
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, ClassVar, TypeAlias
 
 import numpy as np
 
 from hodlr._matrix import norms as _norms
 from hodlr._matrix import operators as _operators
-from hodlr._matrix.backend import Backend
 from hodlr._matrix.checks import as_array, check_square, check_tol
 from hodlr._matrix.factorization import Factorization, singular_matrix
 from hodlr._matrix.indexing import index
@@ -15,6 +15,70 @@ from hodlr._runtime.aliases import DEFAULT_TOL, EPS, Array, Indices, Sparse
 from hodlr._runtime.memory import require_memory
 
 _ENTRY_CHUNK = 256
+
+#: ``(alpha, F1, …, Fp)`` stands for ``alpha · F1 ⋯ Fp``, with at least one factor.
+Term: TypeAlias = tuple[Any, ...]
+
+
+class Backend(ABC):
+    """A storage format with its settings: it makes matrices and does their arithmetic.
+
+    Implement `convert` and `combine`. Backends are immutable and must pickle.
+
+    Attributes
+    ----------
+    name : str
+        What ``info.backend`` reports.
+    priority : int
+        An operation on two formats gives the one of higher priority.
+    threaded_blas : bool
+        Whether the blocks are large enough for threaded BLAS. If not, solves hold
+        BLAS to one thread.
+
+    Examples
+    --------
+    >>> import hodlr
+    >>> backend = hodlr.DenseBackend()
+    >>> m = hodlr.DenseMatrix([[1.0, 2.0], [0.0, 1.0]])
+    >>> backend.combine([(1, m, m), (-2, m)]).toarray()
+    array([[-1.,  0.],
+           [ 0., -1.]])
+    """
+
+    name: ClassVar[str]
+    priority: ClassVar[int] = 5
+    threaded_blas: ClassVar[bool] = False
+
+    @abstractmethod
+    def convert(self, matrix: "StructuredMatrix", tol: float = DEFAULT_TOL) -> "StructuredMatrix":
+        """Return any `matrix` in this format, to relative accuracy `tol`.
+
+        The result is `hermitian` if `matrix` is. A matrix that is already in this
+        format, with these settings, comes back as it is.
+        """
+
+    @abstractmethod
+    def combine(
+        self, terms: Sequence[Term], tol: float = DEFAULT_TOL, *, hermitian: bool = False
+    ) -> "StructuredMatrix":
+        """Return the sum of the products ``alpha · F1 ⋯ Fp``, truncated once to `tol`.
+
+        The factors have matching shapes and any format. With `hermitian` the caller
+        promises a Hermitian sum, and the result is marked and stored as one.
+        """
+
+    def identity(self, size: int) -> "StructuredMatrix":
+        """Return the identity matrix."""
+        from hodlr._matrix.sparse import sparse_identity
+
+        return self.convert(sparse_identity(size))
+
+    def fused(self, operation: str) -> Any:
+        """Return this format's own kernel for `operation`, or None if it has none.
+
+        A method asks by name, and does the same work through the interface otherwise.
+        """
+        return None
 
 
 class StructuredMatrix(ABC):

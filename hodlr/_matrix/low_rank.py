@@ -9,10 +9,10 @@ import numpy as np
 import scipy.linalg
 
 from hodlr._matrix.arrays import HERMITIAN_TOL, adjoint, frobenius, frozen, hermitian_part, matmul
-from hodlr._matrix.backend import Backend, Term, get_backend
 from hodlr._matrix.checks import as_array
 from hodlr._matrix.factorization import Factorization, singular_matrix
-from hodlr._matrix.interface import StructuredMatrix
+from hodlr._matrix.interface import Backend, StructuredMatrix, Term
+from hodlr._matrix.registry import get_backend
 from hodlr._runtime.aliases import DEFAULT_TOL, EPS, ROUNDING_TOL, Array, Indices
 from hodlr._runtime.memory import buffer_bytes
 

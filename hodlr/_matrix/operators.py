@@ -12,12 +12,11 @@ import numpy as np
 import scipy.sparse
 
 from hodlr._matrix.arrays import adjoint
-from hodlr._matrix.backend import Backend, get_backend
 from hodlr._matrix.checks import as_array, as_csr, check_square
 from hodlr._runtime.aliases import ROUNDING_TOL
 
 if TYPE_CHECKING:
-    from hodlr._matrix.interface import StructuredMatrix
+    from hodlr._matrix.interface import Backend, StructuredMatrix
 
 #: What NumPy makes of an object that it cannot convert.
 OPAQUE = np.array(None)
@@ -66,8 +65,10 @@ def as_scalar(value: Any) -> complex:
     return float(value) if isinstance(value, numbers.Real) else complex(value)
 
 
-def _common(left: "StructuredMatrix", right: "StructuredMatrix") -> tuple[Backend, float]:
+def _common(left: "StructuredMatrix", right: "StructuredMatrix") -> tuple["Backend", float]:
     """Return the backend and the tolerance of a result."""
+    from hodlr._matrix.registry import get_backend
+
     backend = max(left.backend, right.backend, key=lambda backend: backend.priority)
     if backend.name == "sparse" and left.backend != right.backend:
         backend = get_backend("hodlr")  # Sparse plus low rank is neither.

@@ -7,9 +7,8 @@ from typing import Any
 import numpy as np
 
 from hodlr._equation.pair import Pair
-from hodlr._matrix.backend import Backend
 from hodlr._matrix.factorization import Factorization
-from hodlr._matrix.interface import StructuredMatrix
+from hodlr._matrix.interface import Backend, StructuredMatrix
 from hodlr._reduced import closed_backend
 from hodlr._runtime.aliases import ROUNDING_TOL, Array, Indices
 from hodlr._spectra.bounds import Separation, separate

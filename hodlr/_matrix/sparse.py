@@ -10,9 +10,9 @@ import numpy as np
 import scipy.sparse
 
 from hodlr._matrix.arrays import HERMITIAN_TOL, frobenius
-from hodlr._matrix.backend import Backend, Term, get_backend
 from hodlr._matrix.factorization import Factorization
-from hodlr._matrix.interface import StructuredMatrix
+from hodlr._matrix.interface import Backend, StructuredMatrix, Term
+from hodlr._matrix.registry import get_backend
 from hodlr._matrix.sparse_factors import BandFactors, GeneralFactors, band_storage
 from hodlr._runtime.aliases import DEFAULT_TOL, Array, Indices, Sparse
 from hodlr._runtime.memory import buffer_bytes

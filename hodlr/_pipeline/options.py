@@ -6,8 +6,9 @@ from dataclasses import dataclass
 from typing import Any, TypeVar
 
 from hodlr._equation.method import Method
-from hodlr._matrix.backend import Backend, get_backend
 from hodlr._matrix.checks import check_count, check_tol
+from hodlr._matrix.interface import Backend
+from hodlr._matrix.registry import get_backend
 from hodlr._runtime.aliases import ROUNDING_TOL
 from hodlr._runtime.progress import Progress
 from hodlr._runtime.threads import blas_threads, current_workers, use_workers

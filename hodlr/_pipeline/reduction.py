@@ -10,8 +10,7 @@ import numpy as np
 from hodlr._equation.equation import Equation
 from hodlr._equation.method import Solution, Solver
 from hodlr._equation.pair import Pair
-from hodlr._matrix.backend import Backend
-from hodlr._matrix.interface import StructuredMatrix
+from hodlr._matrix.interface import Backend, StructuredMatrix
 from hodlr._matrix.low_rank import LowRank, LowRankBackend
 from hodlr._matrix.norms import estimate_norm
 from hodlr._matrix.quotient import PencilPair, Quotient

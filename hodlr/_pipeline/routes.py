@@ -5,9 +5,8 @@ from typing import NamedTuple
 
 from hodlr._equation.method import Method
 from hodlr._equation.pair import Pair
-from hodlr._matrix.backend import Backend
 from hodlr._matrix.bands import as_band
-from hodlr._matrix.interface import StructuredMatrix
+from hodlr._matrix.interface import Backend, StructuredMatrix
 from hodlr._matrix.low_rank import LowRank, LowRankBackend
 from hodlr._pipeline.options import Options
 from hodlr._pipeline.reordering import likely_rank

@@ -4,12 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hodlr._matrix.backend import Backend
 from hodlr._matrix.factorization import Factorization
 from hodlr._matrix.interface import StructuredMatrix
 from hodlr._matrix.norms import estimate_norm, largest_eigenvalue
-from hodlr._matrix.sparse import sparse_identity
-from hodlr._runtime.aliases import EPS, ROUNDING_TOL
+from hodlr._matrix.parts import real_part, shifted, skew_part
+from hodlr._runtime.aliases import EPS
 from hodlr._runtime.errors import NotApplicableError
 
 # Lanczos estimates a norm from below.
@@ -34,31 +33,6 @@ class Separation:
     def condition(self) -> float:
         """A bound on the condition number of the equation."""
         return float(np.hypot(self.upper, self.imaginary) / self.lower)
-
-
-def shifted(
-    matrix: StructuredMatrix, sign: complex, shift: complex, backend: Backend | None = None
-) -> StructuredMatrix:
-    """Return ``sign·matrix + shift·I`` without loss, on `backend` or in its own format."""
-    if backend is not None:
-        matrix = backend.convert(matrix, ROUNDING_TOL)
-    if shift == 0:
-        return matrix if sign == 1 else matrix.scaled(sign)
-    terms = [(sign, matrix), (shift, sparse_identity(matrix.shape[0]))]
-    hermitian = matrix.hermitian and sign.imag == 0 and shift.imag == 0
-    return (backend or matrix.backend).combine(terms, ROUNDING_TOL, hermitian=hermitian)
-
-
-def real_part(matrix: StructuredMatrix) -> StructuredMatrix:
-    """Return ``(M + Mᴴ) / 2``, whose spectrum spans the real parts of the field of values."""
-    if matrix.hermitian:
-        return matrix
-    return matrix.backend.combine([(0.5, matrix), (0.5, matrix.H)], ROUNDING_TOL, hermitian=True)
-
-
-def skew_part(matrix: StructuredMatrix) -> StructuredMatrix:
-    """Return ``(M − Mᴴ) / 2``."""
-    return matrix.backend.combine([(0.5, matrix), (-0.5, matrix.H)], ROUNDING_TOL)
 
 
 def norm_bound(matrix: StructuredMatrix) -> float:

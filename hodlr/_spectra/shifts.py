@@ -5,8 +5,9 @@ import numpy as np
 from hodlr._equation.pair import Pair
 from hodlr._matrix.arrays import frobenius, random_probes
 from hodlr._matrix.interface import StructuredMatrix
+from hodlr._matrix.parts import real_part, shifted, skew_part
 from hodlr._runtime.aliases import EPS, Array
-from hodlr._spectra.bounds import Separation, real_part, shifted, skew_part
+from hodlr._spectra.bounds import Separation
 from hodlr._spectra.zolotarev import zolotarev_shifts
 
 #: Real shifts gain little near the imaginary axis; beyond this count the sign method is faster.

@@ -14,11 +14,11 @@ from hodlr._matrix.arrays import frobenius
 from hodlr._matrix.checks import check_count
 from hodlr._matrix.factorization import Factorization
 from hodlr._matrix.interface import StructuredMatrix
+from hodlr._matrix.parts import shifted
 from hodlr._runtime.aliases import ROUNDING_TOL, Array
 from hodlr._runtime.errors import ConvergenceError, NotApplicableError
 from hodlr._runtime.memory import fits_in_memory
 from hodlr._runtime.progress import Progress
-from hodlr._spectra.bounds import shifted
 from hodlr._spectra.zolotarev import representable, zolotarev_shifts
 
 # Repeating a cycle of this gain takes a tenth more solves than one long cycle would,

@@ -7,12 +7,11 @@ from typing import Protocol
 
 from hodlr._equation.method import Method, Setting, Solution, Solver
 from hodlr._equation.pair import Pair
-from hodlr._matrix.backend import Backend
 from hodlr._matrix.checks import check_count
-from hodlr._matrix.interface import StructuredMatrix
+from hodlr._matrix.interface import Backend, StructuredMatrix
+from hodlr._matrix.parts import shifted
 from hodlr._runtime.aliases import EPS, ROUNDING_TOL
 from hodlr._runtime.errors import ConvergenceError, NotApplicableError
-from hodlr._spectra.bounds import shifted
 
 # The share of the final residual that one truncation may spoil.
 _TRUNCATION_SHARE = 0.01

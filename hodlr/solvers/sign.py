@@ -10,14 +10,13 @@ import scipy.linalg
 
 from hodlr._equation.method import Method, Setting, Solution, Solver
 from hodlr._equation.pair import Pair, singular_equation
-from hodlr._matrix.backend import Backend
 from hodlr._matrix.checks import check_count
-from hodlr._matrix.interface import StructuredMatrix
+from hodlr._matrix.interface import Backend, StructuredMatrix
 from hodlr._matrix.norms import estimate_norm, operator_norm
+from hodlr._matrix.parts import shifted
 from hodlr._runtime.aliases import EPS, ROUNDING_TOL
 from hodlr._runtime.errors import ConvergenceError, NotApplicableError, SingularError
 from hodlr._runtime.tasks import one_ahead
-from hodlr._spectra.bounds import shifted
 
 # Up to this size the eigenvalues are computed when nothing cheaper parts the spectra.
 _EIGENVALUE_SIZE = 1024

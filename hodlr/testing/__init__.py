@@ -5,8 +5,9 @@ from functools import partial
 
 import numpy as np
 
-from hodlr._matrix.backend import Backend, get_backend
 from hodlr._matrix.checks import check_count
+from hodlr._matrix.interface import Backend
+from hodlr._matrix.registry import get_backend
 from hodlr.testing import _algebra, _methods, _values
 from hodlr.testing._case import Case
 

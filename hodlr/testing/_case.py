@@ -6,9 +6,8 @@ from typing import Any
 import numpy as np
 
 from hodlr._matrix.arrays import adjoint, frobenius, hermitian_part
-from hodlr._matrix.backend import Backend
 from hodlr._matrix.inputs import as_matrix
-from hodlr._matrix.interface import StructuredMatrix
+from hodlr._matrix.interface import Backend, StructuredMatrix
 from hodlr._runtime.aliases import ROUNDING_TOL, Array
 
 #: A hundred times the default tolerance of an operation.

@@ -8,10 +8,11 @@ import numpy as np
 from hodlr._equation.method import Method, Setting, Solution, Solver
 from hodlr._equation.pair import Pair
 from hodlr._matrix.interface import StructuredMatrix
+from hodlr._matrix.parts import shifted
 from hodlr._matrix.sparse_factors import band_storage
 from hodlr._runtime.aliases import EPS, Array
 from hodlr._runtime.errors import NotApplicableError
-from hodlr._spectra.bounds import Separation, shifted
+from hodlr._spectra.bounds import Separation
 from hodlr._spectra.shifts import ShiftPlan
 from hodlr._spectra.zolotarev import representable
 from hodlr.solvers.divide_and_conquer.bottom_up import BandedPlan, Divider, solve_bottom_up

@@ -19,14 +19,13 @@ from hodlr._linalg.exponential import (
     pade,
     prefers_chebyshev,
 )
-from hodlr._matrix.backend import Term
 from hodlr._matrix.checks import check_count
-from hodlr._matrix.interface import StructuredMatrix
+from hodlr._matrix.interface import StructuredMatrix, Term
+from hodlr._matrix.parts import shifted
 from hodlr._runtime.aliases import ROUNDING_TOL
 from hodlr._runtime.errors import ConvergenceError, NotApplicableError
 from hodlr._runtime.tasks import results_in_order
 from hodlr._runtime.threads import blas_threads, current_workers
-from hodlr._spectra.bounds import shifted
 from hodlr.solvers.quadrature.region import not_covered, operator_region, solution_gain
 from hodlr.solvers.quadrature.rule import MAX_NODES, Rule, RuleFinder
 

@@ -7,9 +7,10 @@ import numpy as np
 from hodlr._equation.pair import Pair
 from hodlr._matrix.arrays import frobenius, random_probes
 from hodlr._matrix.interface import StructuredMatrix
+from hodlr._matrix.parts import real_part, shifted, skew_part
 from hodlr._runtime.aliases import ROUNDING_TOL
 from hodlr._runtime.errors import NotApplicableError
-from hodlr._spectra.bounds import Separation, real_part, shifted, skew_part
+from hodlr._spectra.bounds import Separation
 from hodlr.solvers.quadrature.rule import Region
 
 # The integrand oscillates, and each unit of slope costs about fifteen more nodes.
