@@ -74,6 +74,16 @@ class Band:
         band = self.unfolded() if factor.imag else self
         return replace(band, data=factor * band.data)
 
+    def rescaled(self, rows: Array, columns: Array) -> "Band":
+        """Return ``diag(rows) · self · diag(columns)``."""
+        band = self if rows is columns else self.unfolded()
+        data = band.data.copy()
+        for d, values in enumerate(data, -band.stored_upper):
+            left, right = rows[max(d, 0) :], columns[max(-d, 0) :]
+            length = min(left.size, right.size)
+            values[:length] *= left[:length] * right[:length]
+        return replace(band, data=data)
+
     def unfolded(self) -> "Band":
         """Return the band with both triangles stored."""
         if not self.hermitian:

@@ -190,6 +190,9 @@ class BandedMatrix(StructuredMatrix):
     def scaled(self, factor: complex) -> "BandedMatrix":
         return self._with(self._band.scaled(factor))
 
+    def _rescaled(self, rows: Array, columns: Array) -> "BandedMatrix":
+        return self._with(self._band.rescaled(rows, columns))
+
     def apply(self, x: Array) -> Array:
         return apply(self._band, x)
 

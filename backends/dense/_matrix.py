@@ -80,6 +80,10 @@ class DenseMatrix(StructuredMatrix):
     def scaled(self, factor: complex) -> "DenseMatrix":
         return self._adopt(factor * self._array, self._hermitian and factor.imag == 0)
 
+    def _rescaled(self, rows: Array, columns: Array) -> "DenseMatrix":
+        array = self._array * (rows[:, None] * columns)
+        return self._adopt(array, self._hermitian and rows is columns)
+
     def apply(self, x: Array) -> Array:
         return matmul(self._array, x)
 

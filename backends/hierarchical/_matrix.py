@@ -127,6 +127,9 @@ class HODLRMatrix(Constructors, StructuredMatrix):
         node = self.backend._node(self, bool(np.iscomplexobj(factor)))
         return self._like(_core.times_scalar(node, factor))
 
+    def _rescaled(self, rows: Array, columns: Array) -> "HODLRMatrix":
+        return self._like(_core.times_diagonals(self._node, rows, columns))
+
     def apply(self, x: Array) -> Array:
         if x.dtype.kind == "c" and not self._node.is_complex:
             real, imaginary = np.hsplit(self.apply(np.hstack([x.real, x.imag])), 2)

@@ -1,16 +1,19 @@
 """Small operations on plain arrays."""
 
+import math
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from scipy.linalg import blas, eigh
 
-from hodlr._runtime.aliases import EPS, Array
+from hodlr._runtime.aliases import EPS, Array, Sparse
 from hodlr._runtime.threads import blas_threads
 
 #: A matrix counts as Hermitian if ``‖M − Mᴴ‖_F`` is at most this much of ``‖M‖_F``.
 HERMITIAN_TOL = 8 * EPS
+#: The same with the units of the unknowns divided out, which can magnify rounding errors.
+UNITLESS_HERMITIAN_TOL = 1024 * EPS
 #: The most work for one BLAS call, about a second, as Ctrl-C has to wait for it.
 UNBROKEN_FLOPS = 3e10
 # OpenBLAS computes a dot product up to this length on one thread.
@@ -46,7 +49,7 @@ def frobenius(array: Array) -> float:
     if flat.size < 2**31:
         square = real_inner(flat, flat)
         if 1e-280 < square < 1e280:
-            return float(np.sqrt(square))
+            return math.sqrt(square)
     largest = float(np.abs(flat).max())
     if not 0 < largest < np.inf:
         return largest
@@ -93,14 +96,35 @@ def _gemm(left: Array, right: Array, is_complex: bool) -> Array:
 
 
 def is_hermitian(array: Array) -> bool:
-    """Return whether `array` is Hermitian up to rounding."""
-    if array.shape[0] != array.shape[1]:
+    """Return whether `array` is Hermitian up to rounding, in any units of its unknowns."""
+    rows, columns = array.shape
+    if rows != columns:
         return False
-    limit = HERMITIAN_TOL * frobenius(array)
-    # One row settles most cases without a pass over the transpose.
-    if frobenius(array[:1] - adjoint(array[:, :1])) > limit:
+    # One row settles most large cases without a pass over the transpose.
+    row_skew = frobenius(array[0] - array[:, 0].conj()) if rows > 64 else 0
+    if row_skew and row_skew > HERMITIAN_TOL * frobenius(array):
         return False
-    return frobenius(array - adjoint(array)) <= limit
+    skew = array - adjoint(array)
+    if not np.count_nonzero(skew):
+        return True
+    return frobenius(skew) <= HERMITIAN_TOL * frobenius(array) and is_rounding_noise(skew, array)
+
+
+def is_rounding_noise(skew: Array | Sparse, matrix: Array | Sparse) -> bool:
+    """Return whether each entry of `skew` is negligible beside its own or its diagonal entries.
+
+    Unlike a norm, this does not change when `matrix` becomes ``D M D`` for a diagonal D.
+    """
+    sizes = abs(matrix)
+    excess = abs(skew) - UNITLESS_HERMITIAN_TOL * sizes
+    rows, columns = (excess > 0).nonzero()
+    if rows.size == 0:
+        return True
+    units = np.sqrt(sizes.diagonal())
+    # An unknown with a zero on the diagonal takes its unit from those that it is coupled to.
+    units = np.where(units > 0, units, sizes @ (1 / np.where(units > 0, units, np.inf)))
+    allowed = UNITLESS_HERMITIAN_TOL * units[rows] * units[columns]
+    return bool((excess[rows, columns] <= allowed).all())
 
 
 def hermitian_part(array: Array) -> Array:

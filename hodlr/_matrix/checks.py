@@ -8,6 +8,8 @@ import scipy.sparse
 
 from hodlr._runtime.aliases import Array, Sparse
 
+_WORKING_DTYPES = np.dtype(np.float64), np.dtype(np.complex128)
+
 
 def working_dtype(dtype: np.dtype[Any], name: str) -> type[np.float64] | type[np.complex128]:
     """Return ``float64`` or ``complex128`` for a numeric `dtype`."""
@@ -18,12 +20,11 @@ def working_dtype(dtype: np.dtype[Any], name: str) -> type[np.float64] | type[np
 
 def check_finite(values: Array, name: str) -> None:
     """Raise `ValueError` if `values` holds NaN or infinity."""
-    if not np.isfinite(values).all():
+    if np.count_nonzero(np.isfinite(values)) < values.size:
         raise ValueError(f"{name} contains NaN or infinity.")
 
 
-def as_array(value: Any, name: str, ndim: tuple[int, ...] = (2,), *, finite: bool = True) -> Array:
-    """Return `value` as a ``float64`` or ``complex128`` array, which may share its memory."""
+def _converted(value: Any, name: str) -> Array:
     if np.ma.is_masked(value):
         raise ValueError(f"{name} has masked entries; fill them first.")
     if scipy.sparse.issparse(value):
@@ -35,7 +36,13 @@ def as_array(value: Any, name: str, ndim: tuple[int, ...] = (2,), *, finite: boo
     if array.dtype == object and all(isinstance(x, numbers.Number) for x in array.flat):
         array = array.astype(np.complex128)
         array = array if array.imag.any() else array.real
-    array = array.astype(working_dtype(array.dtype, name), copy=False)
+    return array.astype(working_dtype(array.dtype, name), copy=False)
+
+
+def as_array(value: Any, name: str, ndim: tuple[int, ...] = (2,), *, finite: bool = True) -> Array:
+    """Return `value` as a ``float64`` or ``complex128`` array, which may share its memory."""
+    is_ready = type(value) is np.ndarray and value.dtype in _WORKING_DTYPES
+    array: Array = value if is_ready else _converted(value, name)
     if array.ndim not in ndim:
         wanted = " or ".join(f"{count}-D" for count in ndim)
         raise ValueError(f"{name} must be {wanted}, but has shape {array.shape}.")

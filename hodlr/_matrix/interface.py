@@ -5,13 +5,14 @@ from collections.abc import Sequence
 from typing import Any, ClassVar, TypeAlias
 
 import numpy as np
+import scipy.sparse
 
 from hodlr._matrix import norms as _norms
 from hodlr._matrix import operators as _operators
 from hodlr._matrix.checks import as_array, check_square, check_tol
 from hodlr._matrix.factorization import Factorization, singular_matrix
 from hodlr._matrix.indexing import index
-from hodlr._runtime.aliases import DEFAULT_TOL, EPS, Array, Indices, Sparse
+from hodlr._runtime.aliases import DEFAULT_TOL, EPS, ROUNDING_TOL, Array, Indices, Sparse
 from hodlr._runtime.memory import require_memory
 
 _ENTRY_CHUNK = 256
@@ -198,6 +199,20 @@ class StructuredMatrix(ABC):
         """Return ``factor · self``."""
         hermitian = self.hermitian and factor.imag == 0
         return self.backend.combine([(factor, self)], self.tol, hermitian=hermitian)
+
+    def _rescaled(self, rows: Array, columns: Array) -> "StructuredMatrix":
+        """Return ``diag(rows) · self · diag(columns)`` for positive vectors, dropping nothing.
+
+        It is `hermitian` if this matrix is and ``rows is columns``.
+        """
+        from hodlr._matrix.sparse import SparseMatrix
+
+        left, right = (
+            SparseMatrix(scipy.sparse.diags_array(side, format="csr"), True)
+            for side in (rows, columns)
+        )
+        hermitian = self.hermitian and rows is columns
+        return self.backend.combine([(1, left, self, right)], ROUNDING_TOL, hermitian=hermitian)
 
     def _describe(self) -> str:
         """Return the format's own part of `repr`, such as ``', rank 3'``."""

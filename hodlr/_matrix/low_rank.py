@@ -8,7 +8,15 @@ from typing import Any
 import numpy as np
 import scipy.linalg
 
-from hodlr._matrix.arrays import HERMITIAN_TOL, adjoint, frobenius, frozen, hermitian_part, matmul
+from hodlr._matrix.arrays import (
+    HERMITIAN_TOL,
+    UNITLESS_HERMITIAN_TOL,
+    adjoint,
+    frobenius,
+    frozen,
+    hermitian_part,
+    matmul,
+)
 from hodlr._matrix.checks import as_array
 from hodlr._matrix.factorization import Factorization, singular_matrix
 from hodlr._matrix.interface import Backend, StructuredMatrix, Term
@@ -27,6 +35,13 @@ def _qr(factor: Array) -> tuple[Array, Array]:
         return factor[:, :0], factor[:0]
     q, r = scipy.linalg.qr(factor, mode="economic", check_finite=False)
     return q, r
+
+
+def _is_hermitian_product(factors: Array, tol: float) -> bool:
+    """Return whether ``U Vᴴ`` is Hermitian, for `factors` ``[U, V]``."""
+    left, right = np.hsplit(_qr(factors)[1], 2)
+    core = matmul(left, adjoint(right))
+    return frobenius(core - adjoint(core)) <= tol * frobenius(core)
 
 
 class LowRank(StructuredMatrix):
@@ -97,9 +112,12 @@ class LowRank(StructuredMatrix):
             return False
         if self._u is self._v or np.array_equal(self._u, self._v):
             return True
-        _, r = _qr(np.hstack([self._u, self._v]))
-        core = matmul(r[:, : self.rank], adjoint(r[:, self.rank :]))
-        return frobenius(core - adjoint(core)) <= HERMITIAN_TOL * frobenius(core)
+        factors = np.hstack([self._u, self._v])
+        if not _is_hermitian_product(factors, HERMITIAN_TOL):
+            return False
+        # A norm overlooks the unknowns whose units make their rows small.
+        units = abs(factors).max(axis=1, keepdims=True).clip(min=np.finfo(float).tiny / EPS)
+        return _is_hermitian_product(factors / units, UNITLESS_HERMITIAN_TOL)
 
     @property
     def backend(self) -> Backend:
@@ -116,6 +134,14 @@ class LowRank(StructuredMatrix):
 
     def scaled(self, factor: complex) -> "LowRank":
         return LowRank(factor * self._u, self._v)
+
+    def _rescaled(self, rows: Array, columns: Array) -> "LowRank":
+        u = rows[:, None] * self._u
+        is_shared = rows is columns and self._u is self._v
+        result = LowRank(u, u if is_shared else columns[:, None] * self._v)
+        if rows is columns:
+            result._is_hermitian = self.hermitian
+        return result
 
     def apply(self, x: Array) -> Array:
         return matmul(self._u, matmul(adjoint(self._v), x))

@@ -120,6 +120,12 @@ class ReorderedMatrix(StructuredMatrix):
     def scaled(self, factor: complex) -> "ReorderedMatrix":
         return self._like(self._stored.scaled(factor))
 
+    def _rescaled(self, rows: Array, columns: Array) -> "ReorderedMatrix":
+        left = rows[self._rows.order]
+        is_congruence = rows is columns and self._rows.same(self._columns)
+        right = left if is_congruence else columns[self._columns.order]
+        return self._like(self._stored._rescaled(left, right))
+
     def compress(self, tol: float) -> "ReorderedMatrix":
         return self._like(self._stored.compress(tol))
 

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
-from hodlr._matrix.arrays import HERMITIAN_TOL, frobenius
+from hodlr._matrix.arrays import HERMITIAN_TOL, frobenius, is_rounding_noise
 from hodlr._matrix.factorization import Factorization
 from hodlr._matrix.interface import Backend, StructuredMatrix, Term
 from hodlr._matrix.registry import get_backend
@@ -38,9 +38,10 @@ class SparseMatrix(StructuredMatrix):
         if all(np.array_equal(getattr(csr, part), getattr(flipped, part)) for part in parts):
             return cls(csr, True)
         skew = csr - flipped
-        if frobenius(skew.data) > HERMITIAN_TOL * frobenius(csr.data):
-            return cls(csr)
-        return cls(_hermitian_part(csr), True)
+        is_small = frobenius(skew.data) <= HERMITIAN_TOL * frobenius(csr.data)
+        if is_small and is_rounding_noise(skew, csr):
+            return cls(_hermitian_part(csr), True)
+        return cls(csr)
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -96,6 +97,11 @@ class SparseMatrix(StructuredMatrix):
 
     def scaled(self, factor: complex) -> "SparseMatrix":
         return SparseMatrix(self._csr * factor, self._hermitian and factor.imag == 0)
+
+    def _rescaled(self, rows: Array, columns: Array) -> "SparseMatrix":
+        csr = self._csr.copy()
+        csr.data *= np.repeat(rows, np.diff(csr.indptr)) * columns[csr.indices]
+        return SparseMatrix(csr, self._hermitian and rows is columns)
 
     def apply(self, x: Array) -> Array:
         return np.asarray(self._csr @ x)

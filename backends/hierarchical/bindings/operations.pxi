@@ -132,6 +132,16 @@ def times_scalar(Node node not None, Scalar alpha):
         return wrap(run_tree(limits(), scaled, alpha, node.tree))
 
 
+def times_diagonals(Node node not None, rows, cols):
+    """Return diag(rows) · node · diag(cols), which stays Hermitian if `rows` is `cols`."""
+    cdef bint hermitian = node.hermitian and rows is cols
+    _require(rows.shape + cols.shape == node.shape)
+    rows, cols = as_operand(rows[:, None], False), as_operand(cols[:, None], False)
+    return wrap(run_tree(
+        limits(), rescaled, node.tree, borrowed(rows).data, borrowed(cols).data, hermitian
+    ))
+
+
 def converted(Node node not None, Cast how, double tol=0):
     _require(node.is_complex != (how == TO_COMPLEX))
     with blas_threads(1):

@@ -72,6 +72,45 @@ cdef Tree scaled(Scalar alpha, Tree tree) noexcept nogil:
     return block_tree(first, upper, scaled_block(alpha, tree.beside(1)), second, hermitian)
 
 
+cdef Mat _rescaled_dense(Mat m, double* rows, double* cols) noexcept nogil:
+    """Return diag(rows) · m · diag(cols), where no `cols` stands for ones."""
+    cdef Mat result = uninitialized(m.rows, m.cols, m.is_complex)
+    cdef double weight
+    for j in range(m.cols):
+        weight = cols[j] if cols else 1
+        for i in range(m.rows * m.width()):
+            result.at(0, j)[i] = m.at(0, j)[i] * (rows[i >> m.is_complex] * weight)
+    return result
+
+
+cdef Outer _rescaled_block(Outer block, double* rows, double* cols) noexcept nogil:
+    if not block.empty():
+        block.u.m = _rescaled_dense(block.u.m, rows + block.u.start, NULL)
+        block.v.m = _rescaled_dense(block.v.m, cols + block.v.start, NULL)
+    return block
+
+
+cdef Tree rescaled(Tree tree, double* rows, double* cols, bint hermitian) noexcept nogil:
+    """Return diag(rows) · tree · diag(cols)."""
+    cdef Outer upper
+    checkpoint()
+    if tree.is_leaf():
+        return leaf_tree(
+            tree.rows(), tree.cols(), _rescaled_dense(dense(tree), rows, cols), hermitian
+        )
+    cdef double* lower_rows = rows + tree.rows().span(1).start
+    cdef double* right_cols = cols + tree.cols().span(1).start
+    if not hermitian:
+        upper = _rescaled_block(tree.beside(0), rows, right_cols)
+    return block_tree(
+        rescaled(tree.diagonal(0), rows, cols, hermitian),
+        upper,
+        _rescaled_block(tree.beside(1), lower_rows, cols),
+        rescaled(tree.diagonal(1), lower_rows, right_cols, hermitian),
+        hermitian,
+    )
+
+
 cdef void _multiply_column(Mat target, int j, double* x, double* y) noexcept nogil:
     cdef double* out = target.at(0, j)
     for i in range(target.rows):

@@ -2,12 +2,12 @@ import pytest
 from thinned_backend import ThinnedBackend, ThinnedMatrix
 
 import hodlr
-from hodlr import _backend
+from hodlr._matrix import registry
 
 
 @pytest.fixture(autouse=True)
 def private_registry(monkeypatch):
-    monkeypatch.setattr(_backend, "_registry", dict(_backend._registry))
+    monkeypatch.setattr(registry, "_registry", dict(registry._registry))
 
 
 @pytest.fixture
