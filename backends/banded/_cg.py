@@ -5,41 +5,43 @@ order, so the result does not depend on the number of threads.
 """
 
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
+from hodlr._matrix.interface import StructuredMatrix
 from hodlr._runtime.aliases import Array
 from hodlr._runtime.threads import current_workers
 from hodlr.backends.banded import _kernels, _sweeps
 from hodlr.backends.banded._accumulator import NEGLIGIBLE, Accumulator
 from hodlr.backends.banded._band import Band, Width, widest
 from hodlr.backends.banded._inverse import inverse_width
-from hodlr.backends.banded._matrix import BandedMatrix
 from hodlr.backends.banded._products import product_width, suits_diagonals
 from hodlr.backends.banded._sweeps import kept_width
 from hodlr.backends.banded._team import Team
 
 _LINE = 64  # bytes
+#: Makes a matrix of a band and its tolerance.
+_Adopt = Callable[[Band, float], StructuredMatrix]
 
 
 def start_cg(
-    a: BandedMatrix, b: BandedMatrix, c: BandedMatrix, hermitian: bool, steps: int, tol: float
+    a: Band, b: Band, c: Band, limits: Accumulator, steps: int, tol: float, adopt: _Adopt
 ) -> "BandIterates | None":
     """Refuse a solution that would outgrow the budget; return None for wide coefficients."""
-    dtype = np.result_type(a.dtype, b.dtype, c.dtype)
-    limits = Accumulator(c.shape, dtype, hermitian, c._budget, "The solution")
-    reach = (steps + 1) * max(*a.bandwidth, *b.bandwidth)
-    width = product_width(c.bandwidth, (reach, reach))
+    dtype = limits.band.data.dtype
+    reach = (steps + 1) * max(*a.width, *b.width)
+    width = product_width(c.width, (reach, reach))
     if not limits.fits(width, copies=5):
         # That bound can be far too high. X decays about as fast as the coefficients' inverses.
         coefficients = [a] if b is a else [a, b]
-        reach = min(reach, max(max(inverse_width(m._band, tol, limits)) for m in coefficients))
-        limits.check(product_width(c.bandwidth, (reach, reach)), copies=4)
-        width = _roomy(product_width(c.bandwidth, (reach, reach)), limits)
-    if not (suits_diagonals(a._band) and suits_diagonals(b._band)):
+        reach = min(reach, max(max(inverse_width(m, tol, limits)) for m in coefficients))
+        limits.check(product_width(c.width, (reach, reach)), copies=4)
+        width = _roomy(product_width(c.width, (reach, reach)), limits)
+    if not (suits_diagonals(a) and suits_diagonals(b)):
         return None
-    return BandIterates(a._band.astype(dtype), b._band.astype(dtype), c._band, limits, width)
+    return BandIterates(a.astype(dtype), b.astype(dtype), c, limits, width, adopt)
 
 
 def _roomy(width: Width, limits: Accumulator) -> Width:
@@ -67,8 +69,10 @@ class BandIterates:
     diagonals that ``P`` and ``Q`` no longer reach are not visited again.
     """
 
-    def __init__(self, a: Band, b: Band, c: Band, limits: Accumulator, width: Width) -> None:
-        self._a, self._b, self._limits = a, b, limits
+    def __init__(
+        self, a: Band, b: Band, c: Band, limits: Accumulator, width: Width, adopt: _Adopt
+    ) -> None:
+        self._a, self._b, self._limits, self._adopt = a, b, limits, adopt
         self._c = c if limits.band.hermitian else c.unfolded()
         self._spread = widest(a.width, b.width)
         self._room: Width = (0, 0)
@@ -181,12 +185,12 @@ class BandIterates:
         self._sums["r"][:] = 0
         return self.descend(1.0, 0.0)
 
-    def solution(self, factor: float, tol: float) -> BandedMatrix:
+    def solution(self, factor: float, tol: float) -> StructuredMatrix:
         allowed = tol * math.sqrt(self._total("x", self._used))
         x = self._band("x", kept_width(self._norms("x"), self._room[1], allowed))
         self._data.clear()
         band = Band(factor * x.data, x.shape, x.stored_upper, x.hermitian)
-        return BandedMatrix._adopt(band, tol, self._limits.budget)
+        return self._adopt(band, tol)
 
     def close(self) -> None:
         self._team.close()

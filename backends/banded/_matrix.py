@@ -1,6 +1,8 @@
-"""The banded matrix."""
+"""The banded matrix and its backend."""
 
-from dataclasses import replace
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -8,13 +10,15 @@ import numpy as np
 from hodlr._matrix.arrays import frozen
 from hodlr._matrix.checks import as_array, as_csr, check_count, check_finite, check_tol
 from hodlr._matrix.factorization import Factorization
-from hodlr._matrix.interface import Backend, StructuredMatrix
+from hodlr._matrix.interface import Backend, StructuredMatrix, Term
 from hodlr._matrix.sparse import SparseMatrix
 from hodlr._matrix.sparse_factors import BandFactors
 from hodlr._runtime.aliases import DEFAULT_TOL, ROUNDING_TOL, Array, Indices, Sparse
 from hodlr._runtime.memory import buffer_bytes, require_memory
-from hodlr.backends.banded._accumulator import DEFAULT_BUDGET, checked_budget
+from hodlr.backends.banded._accumulator import DEFAULT_BUDGET, Accumulator, checked_budget
 from hodlr.backends.banded._band import Band, strips
+from hodlr.backends.banded._cg import BandIterates, start_cg
+from hodlr.backends.banded._combination import combined
 from hodlr.backends.banded._conversion import to_band
 from hodlr.backends.banded._inverse import inverse
 from hodlr.backends.banded._products import apply
@@ -171,8 +175,6 @@ class BandedMatrix(StructuredMatrix):
 
     @property
     def backend(self) -> Backend:
-        from hodlr.backends.banded._backend import BandedBackend
-
         return BandedBackend(self._budget)
 
     @property
@@ -249,3 +251,60 @@ class BandedMatrix(StructuredMatrix):
 
     def _describe(self) -> str:
         return f", bandwidth {self.bandwidth}"
+
+
+@dataclass(frozen=True)
+class BandedBackend(Backend):
+    """Band storage, for banded data and well-conditioned equations.
+
+    Results lose the outer diagonals that the tolerance can spare.
+
+    Parameters
+    ----------
+    budget : int
+        The most bytes that one band may take, also before it is truncated; 2 GB by default.
+        Work that is predicted to need more raises `StructureLostError`. A method holds a
+        few bands at a time.
+
+    Examples
+    --------
+    >>> import hodlr
+    >>> backend = hodlr.BandedBackend(budget=10**8)
+    >>> hodlr.solve_lyapunov([[1, 0], [0, 2]], [[2, 0], [0, 2]], backend=backend)
+    <BandedMatrix 2x2 float64, Hermitian, bandwidth (0, 0)>
+    """
+
+    budget: int = DEFAULT_BUDGET
+    name = "banded"
+    priority = 10
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "budget", checked_budget(self.budget))
+
+    def convert(self, matrix: StructuredMatrix, tol: float = DEFAULT_TOL) -> BandedMatrix:
+        if not isinstance(matrix, BandedMatrix):
+            return BandedMatrix._adopt(to_band(matrix, tol, self.budget), tol, self.budget)
+        if matrix.backend == self:
+            return matrix
+        return BandedMatrix._adopt(matrix._band, matrix.tol, self.budget)
+
+    def combine(
+        self, terms: Sequence[Term], tol: float = DEFAULT_TOL, *, hermitian: bool = False
+    ) -> BandedMatrix:
+        band = combined(
+            terms, lambda m: self.convert(m, ROUNDING_TOL)._band, tol, hermitian, self.budget
+        )
+        return BandedMatrix._adopt(band, tol, self.budget)
+
+    def fused(self, operation: str) -> Any:
+        return _start_cg if operation == "cg" else None
+
+
+def _start_cg(
+    a: BandedMatrix, b: BandedMatrix, c: BandedMatrix, hermitian: bool, steps: int, tol: float
+) -> BandIterates | None:
+    limits = Accumulator(
+        c.shape, np.result_type(a.dtype, b.dtype, c.dtype), hermitian, c._budget, "The solution"
+    )
+    adopt = partial(BandedMatrix._adopt, budget=c._budget)
+    return start_cg(a._band, b._band, c._band, limits, steps, tol, adopt)

@@ -1,9 +1,9 @@
 py.install_sources(
   '__init__.py',
   '_accumulator.py',
-  '_backend.py',
   '_band.py',
   '_cg.py',
+  '_combination.py',
   '_conversion.py',
   '_inverse.py',
   '_kernels.pyi',

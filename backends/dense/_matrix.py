@@ -12,6 +12,7 @@ from hodlr._matrix.checks import as_array
 from hodlr._matrix.factorization import Factorization
 from hodlr._matrix.interface import Backend, StructuredMatrix, Term
 from hodlr._matrix.low_rank import low_rank_factors
+from hodlr._matrix.wrapping import wrap
 from hodlr._runtime.aliases import DEFAULT_TOL, Array, Indices
 from hodlr._runtime.memory import buffer_bytes, require_memory
 from hodlr.backends.dense._factors import DenseFactors
@@ -36,9 +37,7 @@ class DenseMatrix(StructuredMatrix):
     """
 
     def __init__(self, array: Any) -> None:
-        checked = as_array(array, "array")
-        self._hermitian = is_hermitian(checked)
-        self._array = frozen(hermitian_part(checked) if self._hermitian else np.array(checked))
+        self._array, self._hermitian = _private_copy(as_array(array, "array"))
 
     @classmethod
     def _adopt(cls, array: Array, hermitian: bool) -> "DenseMatrix":
@@ -108,6 +107,19 @@ class DenseMatrix(StructuredMatrix):
     def invert(self, tol: float) -> "DenseMatrix":
         inverse = self.factorize().solve(np.eye(self.shape[0], order="F"))
         return self._adopt(hermitian_part(inverse) if self._hermitian else inverse, self._hermitian)
+
+
+@wrap.register(np.ndarray)
+def _wrap_array(array: Array, hermitian: bool | None) -> DenseMatrix:
+    if hermitian is None:
+        return DenseMatrix._adopt(*_private_copy(array))
+    return DenseMatrix._adopt(array, hermitian)
+
+
+def _private_copy(array: Array) -> tuple[Array, bool]:
+    """Return a read-only copy, made exactly Hermitian if it nearly is, and whether it is."""
+    hermitian = is_hermitian(array)
+    return frozen(hermitian_part(array) if hermitian else np.array(array)), hermitian
 
 
 def _view(matrix: StructuredMatrix) -> Array:

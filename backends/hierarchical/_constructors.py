@@ -1,7 +1,7 @@
 """The public ways to make a `HODLRMatrix`: they check the input and pick an algorithm."""
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from typing import Any, Self
 
 import numpy as np
 import scipy.sparse.linalg
@@ -11,33 +11,26 @@ from hodlr._matrix.checks import as_array, as_csr, check_tol
 from hodlr._matrix.low_rank import LowRank
 from hodlr._matrix.sparse import SparseMatrix
 from hodlr._runtime.aliases import DEFAULT_TOL, Array
+from hodlr.backends.hierarchical._arithmetic import Arithmetic
+from hodlr.backends.hierarchical._builders.peeling import peel
+from hodlr.backends.hierarchical._builders.sampling import Sampler
+from hodlr.backends.hierarchical._builders.toeplitz import Toeplitz
 from hodlr.backends.hierarchical._partition import DEFAULT_LEAF_SIZE
-from hodlr.backends.hierarchical._peeling import peel
-from hodlr.backends.hierarchical._sampling import Sampler
-from hodlr.backends.hierarchical._toeplitz import Toeplitz
-
-if TYPE_CHECKING:
-    from hodlr.backends.hierarchical._backend import HODLRBackend
-    from hodlr.backends.hierarchical._matrix import HODLRMatrix
+from hodlr.backends.hierarchical._tree import TreeMatrix
 
 
-def _backend(shape: tuple[int, ...], leaf_size: int, partition: Any) -> "HODLRBackend":
-    from hodlr.backends.hierarchical._backend import HODLRBackend
-
-    return HODLRBackend._for((shape[0], shape[1]), leaf_size, partition)
-
-
-class Constructors:
+class Constructors(TreeMatrix):
     """The constructors of `HODLRMatrix`."""
 
-    @staticmethod
+    @classmethod
     def from_dense(
+        cls,
         m: Any,
         *,
         tol: float = DEFAULT_TOL,
         leaf_size: int = DEFAULT_LEAF_SIZE,
         partition: Any = None,
-    ) -> "HODLRMatrix":
+    ) -> Self:
         """Compress an array, in time proportional to its size times the rank.
 
         Parameters
@@ -59,18 +52,20 @@ class Constructors:
         """
         array = as_array(m, "m")
         hermitian = is_hermitian(array)
-        backend = _backend(array.shape, leaf_size, partition)
+        arithmetic = Arithmetic.requested(array.shape, leaf_size, partition)
         array = hermitian_part(array) if hermitian else array
-        return backend._from_array(array, hermitian, check_tol(tol))
+        node = arithmetic.from_array(array, hermitian, check_tol(tol))
+        return cls._adopt(node, float(tol), arithmetic.leaf_size)
 
-    @staticmethod
+    @classmethod
     def from_sparse(
+        cls,
         m: Any,
         *,
         tol: float = DEFAULT_TOL,
         leaf_size: int = DEFAULT_LEAF_SIZE,
         partition: Any = None,
-    ) -> "HODLRMatrix":
+    ) -> Self:
         """Convert a SciPy sparse matrix. The keywords are those of `from_dense`.
 
         Examples
@@ -80,17 +75,20 @@ class Constructors:
         6
         """
         matrix = SparseMatrix.detect(as_csr(m, "m"))
-        return _backend(matrix.shape, leaf_size, partition).convert(matrix, check_tol(tol))
+        arithmetic = Arithmetic.requested(matrix.shape, leaf_size, partition)
+        node = arithmetic.convert(matrix, check_tol(tol))
+        return cls._adopt(node, float(tol), arithmetic.leaf_size)
 
-    @staticmethod
+    @classmethod
     def from_low_rank(
+        cls,
         u: Any,
         v: Any,
         *,
         tol: float = DEFAULT_TOL,
         leaf_size: int = DEFAULT_LEAF_SIZE,
         partition: Any = None,
-    ) -> "HODLRMatrix":
+    ) -> Self:
         """Convert ``U Vᴴ``. The keywords are those of `from_dense`.
 
         Examples
@@ -100,10 +98,13 @@ class Constructors:
         1
         """
         matrix = LowRank(u, v)
-        return _backend(matrix.shape, leaf_size, partition).convert(matrix, check_tol(tol))
+        arithmetic = Arithmetic.requested(matrix.shape, leaf_size, partition)
+        node = arithmetic.convert(matrix, check_tol(tol))
+        return cls._adopt(node, float(tol), arithmetic.leaf_size)
 
-    @staticmethod
+    @classmethod
     def from_function(
+        cls,
         f: Callable[[Array, Array], Any],
         x: Any,
         y: Any = None,
@@ -111,7 +112,7 @@ class Constructors:
         tol: float = DEFAULT_TOL,
         leaf_size: int = DEFAULT_LEAF_SIZE,
         partition: Any = None,
-    ) -> "HODLRMatrix":
+    ) -> Self:
         """Approximate ``f(x[:, None], y[None, :])`` from samples of its rows and columns.
 
         Each block is checked on fresh rows and columns, those nearest to the diagonal among
@@ -141,19 +142,20 @@ class Constructors:
             raise TypeError(f"f must be callable, not {type(f).__name__}.")
         x = _points(x, "x")
         y = x if y is None else _points(y, "y")
-        backend = _backend((x.size, y.size), leaf_size, partition)
-        node = Sampler(f, x, y, check_tol(tol)).build(*backend._partitions((x.size, y.size)))
-        return backend._wrap(node, check_tol(tol))
+        arithmetic = Arithmetic.requested((x.size, y.size), leaf_size, partition)
+        node = Sampler(f, x, y, check_tol(tol)).build(*arithmetic.partitions((x.size, y.size)))
+        return cls._adopt(node, float(tol), arithmetic.leaf_size)
 
-    @staticmethod
+    @classmethod
     def from_cauchy(
+        cls,
         x: Any,
         y: Any,
         *,
         tol: float = DEFAULT_TOL,
         leaf_size: int = DEFAULT_LEAF_SIZE,
         partition: Any = None,
-    ) -> "HODLRMatrix":
+    ) -> Self:
         """Approximate the Cauchy matrix ``1 / (x[i] + y[j])``, as `from_function` does.
 
         Examples
@@ -166,19 +168,20 @@ class Constructors:
         x, y = as_array(x, "x", (1,)), as_array(y, "y", (1,))
         if np.isin(x, -y).any():
             raise ValueError("x[i] + y[j] is zero for some i and j, so an entry is infinite.")
-        return Constructors.from_function(
+        return cls.from_function(
             lambda s, t: 1 / (s + t), x, y, tol=tol, leaf_size=leaf_size, partition=partition
         )
 
-    @staticmethod
+    @classmethod
     def from_toeplitz(
+        cls,
         c: Any,
         r: Any = None,
         *,
         tol: float = DEFAULT_TOL,
         leaf_size: int = DEFAULT_LEAF_SIZE,
         partition: Any = None,
-    ) -> "HODLRMatrix":
+    ) -> Self:
         """Compress a Toeplitz matrix through FFT products. Equal blocks are stored once.
 
         Parameters
@@ -198,18 +201,19 @@ class Constructors:
         column = as_array(c, "c", (1,))
         row = column.conj() if r is None else as_array(r, "r", (1,))
         shape = column.size, row.size
-        backend = _backend(shape, leaf_size, partition)
-        node = Toeplitz(column, row, check_tol(tol)).build(*backend._partitions(shape))
-        return backend._wrap(node, check_tol(tol))
+        arithmetic = Arithmetic.requested(shape, leaf_size, partition)
+        node = Toeplitz(column, row, check_tol(tol)).build(*arithmetic.partitions(shape))
+        return cls._adopt(node, float(tol), arithmetic.leaf_size)
 
-    @staticmethod
+    @classmethod
     def from_operator(
+        cls,
         operator: Any,
         *,
         tol: float = DEFAULT_TOL,
         leaf_size: int = DEFAULT_LEAF_SIZE,
         partition: Any = None,
-    ) -> "HODLRMatrix":
+    ) -> Self:
         """Recover a matrix from products with it and its adjoint, a few times the rank a level.
 
         Parameters
@@ -227,9 +231,9 @@ class Constructors:
         1
         """
         linear = scipy.sparse.linalg.aslinearoperator(operator)
-        backend = _backend(linear.shape, leaf_size, partition)
-        node = peel(linear, *backend._partitions(linear.shape), check_tol(tol))
-        return backend._wrap(node, check_tol(tol))
+        arithmetic = Arithmetic.requested(linear.shape, leaf_size, partition)
+        node = peel(linear, *arithmetic.partitions(linear.shape), check_tol(tol))
+        return cls._adopt(node, float(tol), arithmetic.leaf_size)
 
 
 def _points(value: Any, name: str) -> Array:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, cast
+from typing import Any, Protocol, cast
 
 import numpy as np
 
@@ -11,23 +11,24 @@ from hodlr._matrix.low_rank import LowRank
 from hodlr._runtime.aliases import ROUNDING_TOL
 from hodlr.backends.hierarchical import _core
 from hodlr.backends.hierarchical._core import Block, Node
+from hodlr.backends.hierarchical._tree import TreeMatrix
 
-if TYPE_CHECKING:
-    from hodlr.backends.hierarchical._backend import HODLRBackend
-    from hodlr.backends.hierarchical._matrix import HODLRMatrix
-    from hodlr.solvers.divide_and_conquer.bottom_up import BandedPlan
+
+class _Backend(Protocol):
+    def _node(self, matrix: StructuredMatrix, is_complex: bool) -> Node: ...
+    def _wrap(self, node: Node, tol: float) -> TreeMatrix: ...
 
 
 @dataclass(frozen=True)
 class Divider:
     """The protocol `hodlr.solvers.divide_and_conquer.bottom_up.Divider`."""
 
-    backend: "HODLRBackend"
+    backend: _Backend
 
     def split(
         self, matrix: StructuredMatrix
     ) -> tuple[StructuredMatrix, StructuredMatrix, LowRank] | None:
-        whole = cast("HODLRMatrix", matrix)
+        whole = cast(TreeMatrix, matrix)
         if whole._node.is_leaf:
             return None
         first, upper, lower, second = whole._node.parts()
@@ -44,14 +45,14 @@ class Divider:
         return whole._like(first), whole._like(second), LowRank(u, v)
 
     def join(self, first: StructuredMatrix, second: StructuredMatrix) -> StructuredMatrix:
-        top, bottom = cast("HODLRMatrix", first), cast("HODLRMatrix", second)
+        top, bottom = cast(TreeMatrix, first), cast(TreeMatrix, second)
         zero = Block(np.zeros((0, 0)), np.zeros((0, 0)))
         upper = None if top.hermitian and bottom.hermitian else zero
         return top._like(Node.join(top._node, upper, zero, bottom._node))
 
     def solve_banded(
         self,
-        plan: "BandedPlan",
+        plan: tuple[Any, ...],
         c: StructuredMatrix,
         hermitian: bool,
         report: Callable[[int], object],

@@ -3,33 +3,35 @@
 from abc import abstractmethod
 from contextlib import suppress
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any, Generic, TypeVar
 
 import numpy as np
 import scipy.linalg
 
 from hodlr._matrix.arrays import frobenius, hermitian_part, random_probes
 from hodlr._matrix.factorization import Factorization, not_definite, singular_matrix
+from hodlr._matrix.interface import Term
 from hodlr._matrix.operators import as_operand, is_structured
 from hodlr._matrix.sparse import sparse_identity
 from hodlr._runtime.aliases import EPS, ROUNDING_TOL, Array
 from hodlr._runtime.errors import NotApplicableError, SingularError
 from hodlr.backends.hierarchical import _core
+from hodlr.backends.hierarchical._arithmetic import Arithmetic
+from hodlr.backends.hierarchical._tree import TreeMatrix
 
-if TYPE_CHECKING:
-    from hodlr.backends.hierarchical._matrix import HODLRMatrix
+M = TypeVar("M", bound=TreeMatrix)
 
 # The backward error above which elimination without pivoting counts as broken down.
 _STABLE_ERROR = 1e3 * EPS
 
 
-class HODLRFactors(Factorization):
+class HODLRFactors(Factorization, Generic[M]):
     """What all factorizations share.
 
     They are truncated at rounding level, as the condition number amplifies their errors.
     """
 
-    def __init__(self, matrix: "HODLRMatrix") -> None:
+    def __init__(self, matrix: M) -> None:
         super().__init__(matrix.shape[0], matrix.dtype)
         self._matrix = matrix
 
@@ -37,17 +39,21 @@ class HODLRFactors(Factorization):
         return type(self), (self._matrix,)
 
     @abstractmethod
-    def _inverse_factors(self) -> "tuple[complex, *tuple[HODLRMatrix, ...]]":
+    def _inverse_factors(self) -> Term:
         """Return the inverse as a product."""
 
     @abstractmethod
     def slogdet(self) -> tuple[Any, float]:
         """Return the sign and the logarithm of the determinant."""
 
-    def inverse(self, tol: float) -> "HODLRMatrix":
+    def inverse(self, tol: float) -> M:
         """Return the inverse, truncated to `tol`."""
-        matrix = self._matrix
-        return matrix.backend.combine([self._inverse_factors()], tol, hermitian=matrix.hermitian)
+        return self._product(self._inverse_factors(), tol, self._matrix.hermitian)
+
+    def _product(self, term: Term, tol: float, hermitian: bool = False) -> M:
+        return self._matrix._like(
+            Arithmetic.like(self._matrix).combine([term], tol, hermitian), tol
+        )
 
     def solve(self, b: Any, *, adjoint: bool = False) -> Any:
         """Return ``M⁻¹ b`` or ``M⁻ᴴ b``: an array for an array, otherwise a `HODLRMatrix`."""
@@ -59,10 +65,10 @@ class HODLRFactors(Factorization):
         sign, *factors = self._kept_inverse_factors
         if adjoint:
             factors = [factor.H for factor in reversed(factors)]
-        return self._matrix.backend.combine([(sign, *factors, b)], min(self._matrix.tol, b.tol))
+        return self._product((sign, *factors, b), min(self._matrix.tol, b.tol))
 
     @cached_property
-    def _kept_inverse_factors(self) -> "tuple[complex, *tuple[HODLRMatrix, ...]]":
+    def _kept_inverse_factors(self) -> Term:
         return self._inverse_factors()
 
     def _diagonal(self, triangle: _core.Triangle) -> Array:
@@ -77,20 +83,20 @@ def _log_product(values: Array) -> tuple[Any, float]:
     return sign / abs(sign), float(np.log(sizes).sum())
 
 
-class LU(HODLRFactors):
+class LU(HODLRFactors[M]):
     """``M = l @ u``, where `l` is lower triangular but for row swaps inside its leaves."""
 
-    def __init__(self, matrix: "HODLRMatrix") -> None:
+    def __init__(self, matrix: M) -> None:
         super().__init__(matrix)
         self._left, self._right = _core.triangular_factors(matrix._node, False, ROUNDING_TOL)
 
     @property
-    def l(self) -> "HODLRMatrix":  # noqa: E743
+    def l(self) -> M:  # noqa: E743
         """The left factor."""
         return self._matrix._like(self._left.node(True))
 
     @property
-    def u(self) -> "HODLRMatrix":
+    def u(self) -> M:
         """The upper triangular factor."""
         return self._matrix._like(self._right.node(False).adjoint())
 
@@ -98,7 +104,7 @@ class LU(HODLRFactors):
         first, second = (self._right, self._left) if adjoint else (self._left, self._right)
         return second.solve(first.solve(b, False), True)
 
-    def _inverse_factors(self) -> "tuple[complex, *tuple[HODLRMatrix, ...]]":
+    def _inverse_factors(self) -> Term:
         like = self._matrix._like
         return 1, like(self._right.inverse()).H, like(self._left.inverse())
 
@@ -107,12 +113,12 @@ class LU(HODLRFactors):
         return sign * (-1) ** self._left.swaps(), log
 
 
-class Cholesky(HODLRFactors):
+class Cholesky(HODLRFactors[M]):
     """``M = l @ l.H``."""
 
     _sign = 1
 
-    def __init__(self, matrix: "HODLRMatrix") -> None:
+    def __init__(self, matrix: M) -> None:
         super().__init__(matrix)
         if not matrix.hermitian and (matrix - matrix.H).norm() > 10 * matrix.tol * matrix.norm():
             raise not_definite()
@@ -120,7 +126,7 @@ class Cholesky(HODLRFactors):
         self._lower, _ = _core.triangular_factors(node, True, ROUNDING_TOL)
 
     @property
-    def l(self) -> "HODLRMatrix":  # noqa: E743
+    def l(self) -> M:  # noqa: E743
         """The lower triangular factor."""
         return self._matrix._like(self._lower.node(False))
 
@@ -128,7 +134,7 @@ class Cholesky(HODLRFactors):
         x = self._lower.solve(self._lower.solve(b, False), True)
         return x if self._sign == 1 else -x
 
-    def _inverse_factors(self) -> "tuple[complex, *tuple[HODLRMatrix, ...]]":
+    def _inverse_factors(self) -> Term:
         inverse = self._matrix._like(self._lower.inverse())
         return self._sign, inverse.H, inverse
 
@@ -137,32 +143,32 @@ class Cholesky(HODLRFactors):
         return self.dtype.type(self._sign**self.size), log
 
 
-class NegatedCholesky(Cholesky):
+class NegatedCholesky(Cholesky[M]):
     """``M = −l @ l.H``."""
 
     _sign = -1
 
 
-class QR(HODLRFactors):
+class QR(HODLRFactors[M]):
     """``M = q @ r``. The unitary factor is kept as ``I − Y T Yᴴ``."""
 
-    def __init__(self, matrix: "HODLRMatrix") -> None:
+    def __init__(self, matrix: M) -> None:
         super().__init__(matrix)
         y, t, self._r_adjoint = _core.householder_factors(matrix._node, ROUNDING_TOL)
         self._y, self._t = matrix._like(y), matrix._like(t)
 
     @cached_property
-    def q(self) -> "HODLRMatrix":
+    def q(self) -> M:
         """The unitary factor."""
         terms = [(1, sparse_identity(self.size)), (-1, self._y, self._t, self._y.H)]
-        return self._matrix._like(self._matrix.backend.combine(terms, ROUNDING_TOL)._node)
+        return self._matrix._like(Arithmetic.like(self._matrix).combine(terms, ROUNDING_TOL))
 
     @property
-    def r(self) -> "HODLRMatrix":
+    def r(self) -> M:
         """The upper triangular factor."""
         return self._matrix._like(self._r_adjoint.node(False).adjoint())
 
-    def _reflected(self, t: "HODLRMatrix", x: Array) -> Array:
+    def _reflected(self, t: M, x: Array) -> Array:
         return np.asarray(x - self._y.apply(t.apply(self._y.H.apply(x))))
 
     def solve_block(self, b: Array, adjoint: bool) -> Array:
@@ -173,7 +179,7 @@ class QR(HODLRFactors):
             return self._reflected(self._t, x)
         return self._r_adjoint.solve(self._reflected(self._t.H, b), True)
 
-    def _inverse_factors(self) -> "tuple[complex, *tuple[HODLRMatrix, ...]]":
+    def _inverse_factors(self) -> Term:
         return 1, self._matrix._like(self._r_adjoint.inverse()).H, self.q.H
 
     def slogdet(self) -> tuple[Any, float]:
@@ -184,10 +190,10 @@ class QR(HODLRFactors):
         return sign * np.prod(-taus / taus.conj()), log
 
 
-class DenseLU(HODLRFactors):
+class DenseLU(HODLRFactors[M]):
     """LU with full row pivoting, for a matrix that is as good as dense."""
 
-    def __init__(self, matrix: "HODLRMatrix") -> None:
+    def __init__(self, matrix: M) -> None:
         super().__init__(matrix)
         getrf = scipy.linalg.get_lapack_funcs("getrf", dtype=matrix.dtype)
         self._lu, self._pivots, info = getrf(matrix.toarray(), overwrite_a=True)
@@ -198,20 +204,20 @@ class DenseLU(HODLRFactors):
         factors = self._lu, self._pivots.copy()
         return np.asarray(scipy.linalg.lu_solve(factors, b, 2 * adjoint, check_finite=False))
 
-    def _inverse_factors(self) -> "tuple[complex, *tuple[HODLRMatrix, ...]]":
+    def _inverse_factors(self) -> Term:
         return 1, self.inverse(ROUNDING_TOL)
 
-    def inverse(self, tol: float) -> "HODLRMatrix":
+    def inverse(self, tol: float) -> M:
         matrix, array = self._matrix, self.solve(np.eye(self.size, order="F"))
         array = hermitian_part(array) if matrix.hermitian else array
-        return matrix.backend._from_array(array, matrix.hermitian, tol)
+        return matrix._like(Arithmetic.like(matrix).from_array(array, matrix.hermitian, tol), tol)
 
     def slogdet(self) -> tuple[Any, float]:
         sign, log = _log_product(self._lu.diagonal())
         return sign * (-1) ** int(np.count_nonzero(self._pivots != np.arange(self.size))), log
 
 
-def checked_lu(matrix: "HODLRMatrix") -> LU:
+def checked_lu(matrix: M) -> LU[M]:
     """Return the LU factors if a probe shows them to be backward stable."""
     with suppress(SingularError):
         factors = LU(matrix)
@@ -231,7 +237,7 @@ def checked_lu(matrix: "HODLRMatrix") -> LU:
     )
 
 
-def stable_factors(matrix: "HODLRMatrix") -> HODLRFactors:
+def stable_factors(matrix: M) -> HODLRFactors[M]:
     """Return the cheapest factorization that is stable for `matrix`."""
     if matrix.hermitian:
         with suppress(NotApplicableError):
@@ -241,7 +247,7 @@ def stable_factors(matrix: "HODLRMatrix") -> HODLRFactors:
     return DenseLU(matrix) if 16 * matrix.rank >= matrix.shape[0] else QR(matrix)
 
 
-def slogdet(matrix: "HODLRMatrix") -> tuple[Any, float]:
+def slogdet(matrix: TreeMatrix) -> tuple[Any, float]:
     """Return the sign and the logarithm of the determinant of a square matrix."""
     if matrix.shape[0] == 0:
         return matrix.dtype.type(1), 0.0

@@ -1,22 +1,25 @@
-"""The HODLR matrix."""
+"""The HODLR matrix and its backend."""
 
 import operator
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from hodlr._matrix.checks import check_square, check_tol
+from hodlr._matrix.checks import check_count, check_square
 from hodlr._matrix.factorization import Factorization
-from hodlr._matrix.interface import StructuredMatrix
+from hodlr._matrix.interface import Backend, StructuredMatrix, Term
 from hodlr._matrix.low_rank import LowRank
 from hodlr._matrix.operators import as_operand
 from hodlr._matrix.sparse import sparse_identity
-from hodlr._runtime.aliases import Array, Indices, MatrixLike
-from hodlr.backends.hierarchical import _backend, _core, _factors, _serialize
+from hodlr._runtime.aliases import DEFAULT_TOL, Array, MatrixLike
+from hodlr.backends.hierarchical import _core, _factors, _serialize
+from hodlr.backends.hierarchical._arithmetic import Arithmetic
 from hodlr.backends.hierarchical._constructors import Constructors
 from hodlr.backends.hierarchical._core import Cast, Node
-from hodlr.backends.hierarchical._partition import Preferred
+from hodlr.backends.hierarchical._divide import Divider
+from hodlr.backends.hierarchical._partition import DEFAULT_LEAF_SIZE, Preferred
 from hodlr.backends.hierarchical._spy import draw_blocks
 
 
@@ -28,7 +31,7 @@ class BlockInfo(NamedTuple):
     rank: int | None
 
 
-class HODLRMatrix(Constructors, StructuredMatrix):
+class HODLRMatrix(Constructors):
     """A matrix that is halved recursively, and whose off-diagonal blocks have low rank.
 
     Make one with `from_dense`, `from_sparse`, `from_low_rank`, `from_function`,
@@ -46,74 +49,20 @@ class HODLRMatrix(Constructors, StructuredMatrix):
     True
     """
 
-    _node: Node
-    _tol: float
-    _leaf_size: int
-
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         raise TypeError("Use a constructor such as HODLRMatrix.from_dense or from_sparse.")
 
     @classmethod
-    def _adopt(cls, node: Node, tol: float, leaf_size: int) -> "HODLRMatrix":
-        matrix = object.__new__(cls)
-        matrix._node, matrix._tol, matrix._leaf_size = node, tol, leaf_size
-        return matrix
-
-    def _like(self, node: Node, tol: float | None = None) -> "HODLRMatrix":
-        return self._adopt(node, self._tol if tol is None else tol, self._leaf_size)
+    def _from_arrays(cls, arrays: Mapping[str, Array]) -> "HODLRMatrix":
+        """Undo `to_arrays`, or raise `ValueError` if the arrays are inconsistent."""
+        return cls._adopt(*_serialize.read_arrays(arrays))
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _serialize.from_arrays, (_serialize.to_arrays(self),)
+        return HODLRMatrix._from_arrays, (_serialize.to_arrays(self),)
 
     @property
-    def shape(self) -> tuple[int, int]:
-        return self._node.shape
-
-    @property
-    def dtype(self) -> np.dtype[Any]:
-        return np.dtype(np.complex128 if self._node.is_complex else np.float64)
-
-    @property
-    def nbytes(self) -> int:
-        return self._node.nbytes()
-
-    @property
-    def hermitian(self) -> bool:
-        return self._node.hermitian
-
-    @property
-    def tol(self) -> float:
-        return self._tol
-
-    @property
-    def rank(self) -> int:
-        """The largest rank of an off-diagonal block."""
-        return self._node.rank
-
-    @property
-    def leaf_size(self) -> int:
-        """The size down to which blocks are halved, unless a partition was given."""
-        return self._leaf_size
-
-    @property
-    def backend(self) -> "_backend.HODLRBackend":
-        preferred = Preferred((self._node.rows, self._node.cols))
-        return _backend.HODLRBackend(self._leaf_size, _preferred=preferred)
-
-    @property
-    def H(self) -> "HODLRMatrix":
-        return self if self.hermitian else self._like(self._node.adjoint())
-
-    def _cast(self, how: Cast) -> "HODLRMatrix":
-        return self._like(_core.converted(self._node, how, self._tol))
-
-    def conj(self) -> "HODLRMatrix":
-        return self._cast(Cast.CONJUGATE) if self._node.is_complex else self
-
-    @property
-    def real(self) -> "HODLRMatrix":
-        """The real part."""
-        return self._cast(Cast.REAL_PART) if self._node.is_complex else self
+    def backend(self) -> "HODLRBackend":
+        return HODLRBackend(self._leaf_size, _preferred=Arithmetic.like(self).preferred)
 
     @property
     def imag(self) -> "HODLRMatrix":
@@ -123,31 +72,6 @@ class HODLRMatrix(Constructors, StructuredMatrix):
         zero = LowRank(*(np.zeros((size, 0)) for size in self.shape))
         return self.backend.convert(zero, self._tol)
 
-    def scaled(self, factor: complex) -> "HODLRMatrix":
-        node = self.backend._node(self, bool(np.iscomplexobj(factor)))
-        return self._like(_core.times_scalar(node, factor))
-
-    def _rescaled(self, rows: Array, columns: Array) -> "HODLRMatrix":
-        return self._like(_core.times_diagonals(self._node, rows, columns))
-
-    def apply(self, x: Array) -> Array:
-        if x.dtype.kind == "c" and not self._node.is_complex:
-            real, imaginary = np.hsplit(self.apply(np.hstack([x.real, x.imag])), 2)
-            return np.asarray(real + 1j * imaginary)
-        return _core.times_array(self._node, x)
-
-    def submatrix(self, rows: Indices, columns: Indices) -> Array:
-        return _core.submatrix(self._node, rows, columns)
-
-    def entries(self, rows: Indices, columns: Indices) -> Array:
-        return _core.entries(self._node, rows, columns)
-
-    def _form_array(self) -> Array:
-        return _core.to_dense(self._node)
-
-    def frobenius_norm(self) -> float:
-        return _core.frobenius_norm(self._node)
-
     def _with(self, other: StructuredMatrix) -> tuple[Node, Node]:
         """Return both matrices in this one's partition and in common arithmetic."""
         backend, is_complex = self.backend, "c" in (self.dtype.kind, other.dtype.kind)
@@ -155,15 +79,6 @@ class HODLRMatrix(Constructors, StructuredMatrix):
 
     def inner(self, other: StructuredMatrix) -> complex:
         return _core.inner_product(*self._with(other))
-
-    def compress(self, tol: float) -> "HODLRMatrix":
-        """Return the matrix with each block truncated to `tol`, by SVD."""
-        node, tol = self._node, check_tol(tol)
-        kind = node.is_complex, node.hermitian
-        return self._like(
-            _core.sum_of_products([(1, [node])], [], node.rows, node.cols, *kind, tol, True, True),
-            tol,
-        )
 
     def multiply(self, other: MatrixLike) -> "HODLRMatrix":
         """Return the elementwise product with a matrix of the same shape.
@@ -203,7 +118,7 @@ class HODLRMatrix(Constructors, StructuredMatrix):
     def invert(self, tol: float) -> "HODLRMatrix":
         return _factors.stable_factors(self).inverse(tol)
 
-    def lu(self) -> "_factors.LU":
+    def lu(self) -> "_factors.LU[HODLRMatrix]":
         """Return the factorization ``l @ u``, with rows pivoted inside the leaves.
 
         Like those of `cholesky` and `qr`, the result has ``solve(b, adjoint=False)``, for
@@ -224,7 +139,7 @@ class HODLRMatrix(Constructors, StructuredMatrix):
         """
         return _factors.checked_lu(self._factorable())
 
-    def cholesky(self) -> "_factors.Cholesky":
+    def cholesky(self) -> "_factors.Cholesky[HODLRMatrix]":
         """Return the factorization ``l @ l.H`` of a Hermitian positive definite matrix.
 
         Examples
@@ -236,7 +151,7 @@ class HODLRMatrix(Constructors, StructuredMatrix):
         """
         return _factors.Cholesky(self._factorable())
 
-    def qr(self) -> "_factors.QR":
+    def qr(self) -> "_factors.QR[HODLRMatrix]":
         """Return the Householder factorization ``q @ r`` of a square matrix.
 
         Examples
@@ -280,10 +195,58 @@ class HODLRMatrix(Constructors, StructuredMatrix):
         >>> hodlr.gallery.laplace(512).c.spy(Figure().subplots()).get_xlabel()
         'column'
         """
-        return draw_blocks(self, ax)
+        return draw_blocks(self.shape, self.blocks(), ax)
 
-    def _describe(self) -> str:
-        return f", rank {self.rank}, leaf size {self._leaf_size}"
+
+@dataclass(frozen=True)
+class HODLRBackend(Backend):
+    """Hierarchically off-diagonal low-rank storage: near-linear time and memory.
+
+    Parameters
+    ----------
+    leaf_size : int
+        Blocks are halved until they have at most this many rows or columns.
+
+    Examples
+    --------
+    >>> import hodlr
+    >>> p = hodlr.gallery.heat(384)
+    >>> hodlr.solve_lyapunov(p.a, p.c, backend=hodlr.HODLRBackend(leaf_size=64)).leaf_size
+    64
+    """
+
+    leaf_size: int = DEFAULT_LEAF_SIZE
+    _preferred: Preferred = field(default=Preferred(), repr=False, compare=False, kw_only=True)
+    name = "hodlr"
+    priority = 20
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "leaf_size", check_count(self.leaf_size, "leaf_size"))
+
+    @property
+    def _arithmetic(self) -> Arithmetic:
+        return Arithmetic(self.leaf_size, self._preferred)
+
+    def _wrap(self, node: Node, tol: float) -> HODLRMatrix:
+        return HODLRMatrix._adopt(node, tol, self.leaf_size)
+
+    def _node(self, matrix: StructuredMatrix, is_complex: bool) -> Node:
+        return self._arithmetic.node(matrix, is_complex)
+
+    def convert(self, matrix: StructuredMatrix, tol: float = DEFAULT_TOL) -> HODLRMatrix:
+        node = self._arithmetic.convert(matrix, tol)
+        if not isinstance(matrix, HODLRMatrix):
+            return self._wrap(node, tol)
+        is_same = node is matrix._node and matrix.leaf_size == self.leaf_size
+        return matrix if is_same else self._wrap(node, matrix.tol)
+
+    def combine(
+        self, terms: Sequence[Term], tol: float = DEFAULT_TOL, *, hermitian: bool = False
+    ) -> HODLRMatrix:
+        return self._wrap(self._arithmetic.combine(terms, tol, hermitian), tol)
+
+    def fused(self, operation: str) -> Any:
+        return Divider(self) if operation == "divide-and-conquer" else None
 
 
 def _blocks(node: Node, rows: range, columns: range) -> Iterator[BlockInfo]:

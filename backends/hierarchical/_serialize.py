@@ -23,9 +23,10 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 
 from hodlr._runtime.aliases import Array
-from hodlr.backends.hierarchical import _core, _matrix
+from hodlr.backends.hierarchical import _core
 from hodlr.backends.hierarchical._core import Block, Node, Partition
 from hodlr.backends.hierarchical._partition import from_preorder, preorder
+from hodlr.backends.hierarchical._tree import TreeMatrix
 
 
 def _pieces(node: Node, hermitian: bool, repeats: list[bool]) -> Iterator[Node | Block]:
@@ -39,7 +40,7 @@ def _pieces(node: Node, hermitian: bool, repeats: list[bool]) -> Iterator[Node |
         yield from _pieces(half, hermitian, repeats)
 
 
-def to_arrays(matrix: "_matrix.HODLRMatrix") -> dict[str, Array]:
+def to_arrays(matrix: TreeMatrix) -> dict[str, Array]:
     """Return the arrays of the layout above."""
     repeats: list[bool] = []
     blocks, values = [], []
@@ -113,8 +114,8 @@ class _Reader:
         return not self.values.size and next(self.blocks, None) is next(self.repeats, None) is None
 
 
-def from_arrays(arrays: Mapping[str, Array]) -> "_matrix.HODLRMatrix":
-    """Undo `to_arrays`, or raise `ValueError` if the arrays are inconsistent."""
+def read_arrays(arrays: Mapping[str, Array]) -> tuple[Node, float, int]:
+    """Return the tree, the tolerance and the leaf size, or raise `ValueError`."""
     shape = _field(arrays, "shape", "int64", 1).tolist()
     tol = float(_field(arrays, "tol", "float64", 0))
     leaf_size = int(_field(arrays, "leaf_size", "int64", 0))
@@ -128,4 +129,4 @@ def from_arrays(arrays: Mapping[str, Array]) -> "_matrix.HODLRMatrix":
     node = reader.node(rows, columns)
     if not reader.is_finished() or any(next(rest, None) is not None for rest in splits):
         raise ValueError("There are more data than the blocks need.")
-    return _matrix.HODLRMatrix._adopt(node, tol, leaf_size)
+    return node, tol, leaf_size

@@ -1,15 +1,15 @@
 """A picture of the block structure."""
 
-from typing import TYPE_CHECKING, Any
-
-if TYPE_CHECKING:
-    from hodlr.backends.hierarchical._matrix import HODLRMatrix
+from collections.abc import Iterable
+from typing import Any
 
 # A block gets its number if it spans at least this part of the matrix.
 _LABELLED_FRACTION = 1 / 24
 
 
-def draw_blocks(matrix: "HODLRMatrix", ax: Any) -> Any:
+def draw_blocks(
+    shape: tuple[int, int], blocks: Iterable[tuple[range, range, int | None]], ax: Any
+) -> Any:
     """Draw leaves dark and low-rank blocks light, on `ax` or on the current axis."""
     try:
         from matplotlib.collections import PolyCollection
@@ -19,9 +19,9 @@ def draw_blocks(matrix: "HODLRMatrix", ax: Any) -> Any:
         from matplotlib import pyplot
 
         ax = pyplot.gca()
-    height, width = matrix.shape
+    height, width = shape
     outlines, colours, line_widths = [], [], []
-    for rows, columns, rank in matrix.blocks():
+    for rows, columns, rank in blocks:
         top, bottom, left, right = rows.start, rows.stop, columns.start, columns.stop
         is_large = (
             min(len(rows) / max(height, 1), len(columns) / max(width, 1)) >= _LABELLED_FRACTION

@@ -1,21 +1,26 @@
 py.install_sources(
   '__init__.py',
-  '_backend.py',
+  '_arithmetic.py',
   '_constructors.py',
   '_core.pyi',
-  '_cross.py',
   '_divide.py',
   '_factors.py',
   '_matrix.py',
   '_partition.py',
-  '_peeling.py',
-  '_sampling.py',
   '_serialize.py',
-  '_skeleton.py',
-  '_smooth.py',
   '_spy.py',
-  '_toeplitz.py',
+  '_tree.py',
   subdir: 'hodlr/backends/hierarchical',
+)
+py.install_sources(
+  '_builders/__init__.py',
+  '_builders/cross.py',
+  '_builders/peeling.py',
+  '_builders/sampling.py',
+  '_builders/skeleton.py',
+  '_builders/smooth.py',
+  '_builders/toeplitz.py',
+  subdir: 'hodlr/backends/hierarchical/_builders',
 )
 
 cpp = meson.get_compiler('cpp')

@@ -1,13 +1,11 @@
 """NumPy-style indexing of a matrix that is never formed."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
+from hodlr._matrix.readable import Readable
 from hodlr._runtime.memory import require_memory
-
-if TYPE_CHECKING:
-    from hodlr._matrix.interface import StructuredMatrix
 
 
 def _is_basic(part: Any) -> bool:
@@ -23,7 +21,7 @@ def _is_mesh(rows: Any, columns: Any) -> bool:
     )
 
 
-def index(matrix: "StructuredMatrix", key: Any) -> Any:
+def index(matrix: Readable, key: Any) -> Any:
     """Return ``matrix.toarray()[key]``."""
     all_rows, all_columns = (np.arange(size) for size in matrix.shape)
     parts = key if isinstance(key, tuple) else (key, slice(None))

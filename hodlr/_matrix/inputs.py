@@ -1,12 +1,9 @@
 """The conversion of a user's matrix, in any form, to the interface."""
 
-import scipy.sparse
-
-from hodlr._matrix.checks import as_array, as_csr, check_square
+from hodlr._matrix.checks import check_square
 from hodlr._matrix.interface import StructuredMatrix
-from hodlr._matrix.sparse import SparseMatrix
+from hodlr._matrix.wrapping import checked, wrap
 from hodlr._runtime.aliases import Array, MatrixLike
-from hodlr.backends.dense import DenseMatrix
 
 
 def as_matrix(value: MatrixLike, name: str) -> StructuredMatrix:
@@ -14,12 +11,8 @@ def as_matrix(value: MatrixLike, name: str) -> StructuredMatrix:
 
     A matrix that is Hermitian up to rounding is marked as Hermitian.
     """
-    if isinstance(value, StructuredMatrix):
-        return value
-    if scipy.sparse.issparse(value):
-        return SparseMatrix.detect(as_csr(value, name))
-    array = as_array(value, name, (0, 2))
-    return DenseMatrix(array.reshape(array.shape or (1, 1)))
+    matrix: StructuredMatrix = checked(value, name)
+    return matrix
 
 
 def as_coefficient(value: MatrixLike, name: str) -> StructuredMatrix:
@@ -42,4 +35,5 @@ def as_right_hand_side(
 
 def adopt_array(array: Array, hermitian: bool) -> StructuredMatrix:
     """Wrap, unchecked and uncopied, a computed array that nobody else will write to."""
-    return DenseMatrix._adopt(array, hermitian)
+    matrix: StructuredMatrix = wrap(array, hermitian)
+    return matrix

@@ -9,13 +9,13 @@ import scipy.sparse
 
 from hodlr._matrix import norms as _norms
 from hodlr._matrix import operators as _operators
-from hodlr._matrix.checks import as_array, check_square, check_tol
+from hodlr._matrix.arrays import adjoint
+from hodlr._matrix.checks import as_array, as_csr, check_square, check_tol
 from hodlr._matrix.factorization import Factorization, singular_matrix
 from hodlr._matrix.indexing import index
-from hodlr._runtime.aliases import DEFAULT_TOL, EPS, ROUNDING_TOL, Array, Indices, Sparse
-from hodlr._runtime.memory import require_memory
-
-_ENTRY_CHUNK = 256
+from hodlr._matrix.readable import Readable
+from hodlr._matrix.wrapping import wrap
+from hodlr._runtime.aliases import DEFAULT_TOL, EPS, ROUNDING_TOL, Array
 
 #: ``(alpha, F1, …, Fp)`` stands for ``alpha · F1 ⋯ Fp``, with at least one factor.
 Term: TypeAlias = tuple[Any, ...]
@@ -70,9 +70,7 @@ class Backend(ABC):
 
     def identity(self, size: int) -> "StructuredMatrix":
         """Return the identity matrix."""
-        from hodlr._matrix.sparse import sparse_identity
-
-        return self.convert(sparse_identity(size))
+        return self.convert(sparse_diagonal(np.ones(size)))
 
     def fused(self, operation: str) -> Any:
         """Return this format's own kernel for `operation`, or None if it has none.
@@ -81,8 +79,12 @@ class Backend(ABC):
         """
         return None
 
+    def _mixed_with(self, other: "Backend") -> "Backend":
+        """Return the backend for an operation with a matrix of `other`, of no higher priority."""
+        return self
 
-class StructuredMatrix(ABC):
+
+class StructuredMatrix(Readable):
     """An immutable matrix of ``float64`` or ``complex128`` in some storage format.
 
     It supports ``+``, ``-``, ``@``, integer ``**``, scalar ``*`` and ``/``, NumPy-style
@@ -103,17 +105,7 @@ class StructuredMatrix(ABC):
     __array_ufunc__ = None
     ndim = 2
 
-    # What a format implements.
-
-    @property
-    @abstractmethod
-    def shape(self) -> tuple[int, int]:
-        """The numbers of rows and columns."""
-
-    @property
-    @abstractmethod
-    def dtype(self) -> np.dtype[Any]:
-        """``float64`` or ``complex128``."""
+    # What a format implements, besides `shape`, `dtype`, `apply` and `submatrix`.
 
     @property
     @abstractmethod
@@ -138,14 +130,6 @@ class StructuredMatrix(ABC):
     @abstractmethod
     def conj(self) -> "StructuredMatrix":
         """Return the complex conjugate."""
-
-    @abstractmethod
-    def apply(self, x: Array) -> Array:
-        """Return ``self @ x`` for a 2-D ``float64`` or ``complex128`` array that fits."""
-
-    @abstractmethod
-    def submatrix(self, rows: Indices, columns: Indices) -> Array:
-        """Return a new array of the given rows and columns: any valid, nonnegative indices."""
 
     @abstractmethod
     def frobenius_norm(self) -> float:
@@ -174,22 +158,14 @@ class StructuredMatrix(ABC):
         """The relative tolerance to which operators truncate their results."""
         return DEFAULT_TOL
 
-    def entries(self, rows: Indices, columns: Indices) -> Array:
-        """Return the entries ``(rows[i], columns[i])``."""
-        values = np.empty(rows.size, self.dtype)
-        for start in range(0, rows.size, _ENTRY_CHUNK):
-            part = slice(start, start + _ENTRY_CHUNK)
-            values[part] = self.submatrix(rows[part], columns[part]).diagonal()
-        return values
-
-    def tosparse(self) -> Sparse | None:
-        """Return a new ``scipy.sparse.csr_array``, or None if the format is not sparse."""
-        return None
-
     @property
     def real(self) -> "StructuredMatrix":
         """The real part, of type ``float64``. A format that is not sparse should replace this."""
-        return _operators.real_entries(self) if self.dtype.kind == "c" else self
+        if self.dtype.kind != "c":
+            return self
+        sparse = self.tosparse()
+        part = self.toarray().real.copy(order="K") if sparse is None else as_csr(sparse.real, "M")
+        return self.backend.convert(wrap(part, self.hermitian), ROUNDING_TOL)
 
     def compress(self, tol: float) -> "StructuredMatrix":
         """Return the matrix truncated to the relative tolerance `tol`."""
@@ -205,21 +181,21 @@ class StructuredMatrix(ABC):
 
         It is `hermitian` if this matrix is and ``rows is columns``.
         """
-        from hodlr._matrix.sparse import SparseMatrix
-
-        left, right = (
-            SparseMatrix(scipy.sparse.diags_array(side, format="csr"), True)
-            for side in (rows, columns)
-        )
+        left, right = sparse_diagonal(rows), sparse_diagonal(columns)
         hermitian = self.hermitian and rows is columns
         return self.backend.combine([(1, left, self, right)], ROUNDING_TOL, hermitian=hermitian)
+
+    def _premultiplied(self, left: "StructuredMatrix") -> "StructuredMatrix":
+        """Return ``left @ self``."""
+        return left._postmultiplied(self)
+
+    def _postmultiplied(self, right: "StructuredMatrix") -> "StructuredMatrix":
+        """Return ``self @ right``."""
+        return _combined([(1, self, right)], self, right, self is right and self.hermitian)
 
     def _describe(self) -> str:
         """Return the format's own part of `repr`, such as ``', rank 3'``."""
         return ""
-
-    def _form_array(self) -> Array:
-        return self.submatrix(np.arange(self.shape[0]), np.arange(self.shape[1]))
 
     # What follows from the above.
 
@@ -227,26 +203,6 @@ class StructuredMatrix(ABC):
     def T(self) -> "StructuredMatrix":
         """The transpose."""
         return self.H.conj() if self.dtype.kind == "c" else self.H
-
-    def toarray(self) -> Array:
-        """Return a new dense array, or raise `MemoryError` if it cannot fit."""
-        rows, columns = self.shape
-        require_memory(
-            rows * columns * self.dtype.itemsize,
-            f"A dense {rows} × {columns} array",
-            "Index the entries that you need, or multiply by vectors.",
-        )
-        return self._form_array()
-
-    def diagonal(self, offset: int = 0) -> Array:
-        """Return the diagonal that lies `offset` above the main one."""
-        first_row, first_column = max(0, -offset), max(0, offset)
-        steps = np.arange(min(self.shape[0] - first_row, self.shape[1] - first_column))
-        return self.entries(first_row + steps, first_column + steps)
-
-    def trace(self) -> Any:
-        """Return the sum of the diagonal."""
-        return self.diagonal().sum()
 
     def norm(self, ord: Any = "fro") -> float:
         """Return the norm ``"fro"`` (or None), 2, 1 or ``inf``.
@@ -310,7 +266,7 @@ class StructuredMatrix(ABC):
     rmatmat = rmatvec
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
-        if _operators.is_asked_by_sparse_product():
+        if _operators.is_asked_by_sparse_operator():
             return _operators.OPAQUE
         if copy is False:
             raise ValueError("A structured matrix cannot become an array without a copy.")
@@ -324,16 +280,23 @@ class StructuredMatrix(ABC):
         size = f"{self.shape[0]}x{self.shape[1]}"
         return f"<{type(self).__name__} {size} {kind}{self._describe()}>"
 
+    def _signed_sum(self, other: Any, own_sign: int, other_sign: int) -> Any:
+        other = _operators.as_summand(self, other)
+        if isinstance(other, np.ndarray):
+            return own_sign * self.toarray() + other_sign * other
+        terms = [(own_sign, self), (other_sign, other)]
+        return _combined(terms, self, other, self.hermitian and other.hermitian)
+
     def __add__(self, other: Any) -> Any:
-        return _operators.add(self, other, 1, 1)
+        return self._signed_sum(other, 1, 1)
 
     __radd__ = __add__
 
     def __sub__(self, other: Any) -> Any:
-        return _operators.add(self, other, 1, -1)
+        return self._signed_sum(other, 1, -1)
 
     def __rsub__(self, other: Any) -> Any:
-        return _operators.add(self, other, -1, 1)
+        return self._signed_sum(other, -1, 1)
 
     def __neg__(self) -> "StructuredMatrix":
         return self.scaled(-1.0)
@@ -350,10 +313,41 @@ class StructuredMatrix(ABC):
         return self * (1 / _operators.as_scalar(divisor))
 
     def __matmul__(self, other: Any) -> Any:
-        return _operators.multiply(self, other)
+        other = _operators.as_factor(other)
+        _operators.check_product(self.shape, other.shape)
+        if isinstance(other, np.ndarray):
+            return _operators.times_array(self, other)
+        return other._premultiplied(self)
 
     def __rmatmul__(self, other: Any) -> Any:
-        return _operators.multiply_from_left(self, other)
+        other = _operators.as_factor(other)
+        _operators.check_product(other.shape, self.shape)
+        if isinstance(other, np.ndarray):
+            return adjoint(_operators.times_array(self.H, adjoint(other)))
+        return self._premultiplied(other)
 
     def __pow__(self, exponent: int) -> "StructuredMatrix":
-        return _operators.power(self, exponent)
+        exponent = _operators.as_exponent(self, exponent)
+        if exponent == 0:
+            return self.backend.identity(self.shape[0])
+        result = base = self.inv() if exponent < 0 else self
+        for bit in bin(abs(exponent))[3:]:
+            term = (1, result, result, base) if bit == "1" else (1, result, result)
+            result = base.backend.combine([term], base.tol, hermitian=base.hermitian)
+        return result
+
+
+def _combined(
+    terms: Sequence[Term], left: StructuredMatrix, right: StructuredMatrix, hermitian: bool
+) -> StructuredMatrix:
+    """Evaluate `terms` in the format and to the tolerance that two operands agree on."""
+    first, second = sorted((left.backend, right.backend), key=lambda backend: -backend.priority)
+    return first._mixed_with(second).combine(terms, min(left.tol, right.tol), hermitian=hermitian)
+
+
+def sparse_diagonal(values: Array) -> StructuredMatrix:
+    """Return a real diagonal matrix, which every backend takes as a factor."""
+    size, steps = values.size, np.arange(values.size + 1)
+    csr = scipy.sparse.csr_array((values, steps[:-1], steps), (size, size))
+    matrix: StructuredMatrix = wrap(csr, True)
+    return matrix

@@ -143,6 +143,12 @@ class LowRank(StructuredMatrix):
             result._is_hermitian = self.hermitian
         return result
 
+    def _premultiplied(self, left: StructuredMatrix) -> "LowRank":
+        return LowRank(left.apply(self._u), self._v)
+
+    def _postmultiplied(self, right: StructuredMatrix) -> "LowRank":
+        return LowRank(self._u, right.H.apply(self._v))
+
     def apply(self, x: Array) -> Array:
         return matmul(self._u, matmul(adjoint(self._v), x))
 

@@ -2,16 +2,14 @@
 
 from collections.abc import Callable, Iterator
 from itertools import islice
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import scipy.linalg
 
 from hodlr._matrix.arrays import frobenius, random_probes, real_inner
+from hodlr._matrix.readable import Readable
 from hodlr._runtime.aliases import EPS, Array
-
-if TYPE_CHECKING:
-    from hodlr._matrix.interface import StructuredMatrix
 
 _SVD_SIZE = 48
 _DENSE_SIZE = 256
@@ -75,7 +73,7 @@ def operator_norm(
     return float(scale * np.sqrt(square))
 
 
-def estimate_norm(matrix: "StructuredMatrix") -> float:
+def estimate_norm(matrix: Readable) -> float:
     """Estimate ``‖matrix‖₂`` from below, to a few percent."""
     if 0 < max(matrix.shape) <= _SVD_SIZE:
         array = matrix.toarray()
@@ -87,14 +85,14 @@ def estimate_norm(matrix: "StructuredMatrix") -> float:
     return operator_norm(matrix.apply, matrix.H.apply, matrix.shape[1], matrix.dtype)
 
 
-def spectral_norm(matrix: "StructuredMatrix") -> float:
+def spectral_norm(matrix: Readable) -> float:
     """Return ``‖matrix‖₂``: exactly if it is small, otherwise by Lanczos."""
     if max(matrix.shape) <= _DENSE_SIZE:
         return float(scipy.linalg.norm(matrix.toarray(), 2))
     return operator_norm(matrix.apply, matrix.H.apply, matrix.shape[1], matrix.dtype, 1e-9, 150)
 
 
-def largest_column_sum(matrix: "StructuredMatrix") -> float:
+def largest_column_sum(matrix: Readable) -> float:
     """Return ``‖matrix‖₁``, a few columns at a time unless the matrix is sparse."""
     sparse = matrix.tosparse()
     if sparse is not None:

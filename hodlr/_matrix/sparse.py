@@ -11,9 +11,10 @@ import scipy.sparse
 
 from hodlr._matrix.arrays import HERMITIAN_TOL, frobenius, is_rounding_noise
 from hodlr._matrix.factorization import Factorization
-from hodlr._matrix.interface import Backend, StructuredMatrix, Term
+from hodlr._matrix.interface import Backend, StructuredMatrix, Term, sparse_diagonal
 from hodlr._matrix.registry import get_backend
 from hodlr._matrix.sparse_factors import BandFactors, GeneralFactors, band_storage
+from hodlr._matrix.wrapping import wrap
 from hodlr._runtime.aliases import DEFAULT_TOL, Array, Indices, Sparse
 from hodlr._runtime.memory import buffer_bytes
 
@@ -133,6 +134,11 @@ class SparseMatrix(StructuredMatrix):
         return get_backend("hodlr").convert(self, tol).invert(tol)
 
 
+@wrap.register(scipy.sparse.csr_array)
+def _wrap_csr(csr: Sparse, hermitian: bool | None) -> SparseMatrix:
+    return SparseMatrix.detect(csr) if hermitian is None else SparseMatrix(csr, hermitian)
+
+
 def _hermitian_part(csr: Sparse) -> Sparse:
     half = csr * 0.5
     return scipy.sparse.csr_array(half + half.conj().T)
@@ -165,8 +171,10 @@ class SparseBackend(Backend):
         total.eliminate_zeros()
         return SparseMatrix(_hermitian_part(total) if hermitian else total, hermitian)
 
+    def _mixed_with(self, other: Backend) -> Backend:
+        return self if other == self else get_backend("hodlr")  # Sparse plus low rank is neither.
 
-def sparse_identity(size: int) -> SparseMatrix:
+
+def sparse_identity(size: int) -> StructuredMatrix:
     """Return the identity, which every backend takes as a factor."""
-    ones, steps = np.ones(size), np.arange(size + 1)
-    return SparseMatrix(scipy.sparse.csr_array((ones, steps[:-1], steps), (size, size)), True)
+    return sparse_diagonal(np.ones(size))

@@ -9,8 +9,8 @@ import numpy as np
 
 from hodlr._matrix.arrays import adjoint, frobenius, matmul
 from hodlr._runtime.aliases import EPS, Array
+from hodlr.backends.hierarchical._builders.skeleton import grid, skeleton
 from hodlr.backends.hierarchical._core import Node, Partition, build_around_leaves
-from hodlr.backends.hierarchical._skeleton import grid, skeleton
 
 #: Smaller blocks gain too little, and the check of a larger one takes too many values.
 SMOOTH_SIZES = range(1000, 4096 + 1)

@@ -11,9 +11,9 @@ from hodlr._matrix.arrays import adjoint, frobenius, hermitian_part, is_hermitia
 from hodlr._matrix.checks import as_array
 from hodlr._runtime.aliases import EPS, Array, Indices
 from hodlr._runtime.threads import blas_threads, current_workers, meanwhile
+from hodlr.backends.hierarchical._builders.cross import Cross
+from hodlr.backends.hierarchical._builders.smooth import SMOOTH_SIZES, sample_smooth
 from hodlr.backends.hierarchical._core import Block, Node, Partition
-from hodlr.backends.hierarchical._cross import Cross
-from hodlr.backends.hierarchical._smooth import SMOOTH_SIZES, sample_smooth
 
 # A block of at most this many entries is evaluated in full.
 _DENSE_ENTRIES = 200 * 200

@@ -10,7 +10,7 @@ from hodlr._matrix.arrays import adjoint, frobenius, matmul
 from hodlr._runtime.aliases import EPS, Array, Indices
 from hodlr._runtime.errors import StructureLostError
 from hodlr._runtime.memory import available_memory, fits_in_memory, format_bytes
-from hodlr.backends.hierarchical._skeleton import grid, skeleton
+from hodlr.backends.hierarchical._builders.skeleton import grid, skeleton
 
 _RANDOM_CHECKS = 3
 _BATCH = 64

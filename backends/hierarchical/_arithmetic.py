@@ -1,0 +1,135 @@
+"""Conversion of any matrix to a tree, and sums of products of trees."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+
+from hodlr._matrix.arrays import adjoint, frobenius
+from hodlr._matrix.checks import check_count
+from hodlr._matrix.interface import StructuredMatrix, Term
+from hodlr._matrix.low_rank import LowRank, low_rank_factors
+from hodlr._runtime.aliases import EPS, ROUNDING_TOL, Array
+from hodlr.backends.hierarchical import _core
+from hodlr.backends.hierarchical._core import Block, Node, Partition
+from hodlr.backends.hierarchical._partition import Preferred, from_sizes
+from hodlr.backends.hierarchical._tree import TreeMatrix, promoted
+
+
+def _weighted(alpha: complex, factors: list[Node]) -> tuple[complex, list[Node]]:
+    """Move an extreme weight into the first factor, as the bare product may be out of range."""
+    if len(factors) == 1 or alpha == 0 or 1e-30 < abs(alpha) < 1e30:
+        return alpha, factors
+    return alpha / abs(alpha), [_core.times_scalar(factors[0], abs(alpha)), *factors[1:]]
+
+
+def _is_scalar(sparse: Any) -> bool:
+    size = sparse.shape[0]
+    return (
+        0 < size == sparse.nnz
+        and sparse.data[0] != 0
+        and bool((sparse.diagonal() == sparse.data[0]).all())
+    )
+
+
+def _scalar_node(value: Any, partition: Partition, leaves: dict[int, Node]) -> Node:
+    """Return a real multiple of the identity, whose equal leaves are stored once."""
+    size, halves = partition.size, partition.halves
+    if halves is None:
+        if size not in leaves:
+            leaf = value * scipy.sparse.eye_array(size, format="csr")
+            leaves[size] = _core.build_sparse(leaf, partition, partition, True, 0)
+        return leaves[size]
+    first = _scalar_node(value, halves[0], leaves)
+    second = first if halves[0].same(halves[1]) else _scalar_node(value, halves[1], leaves)
+    return Node.join(first, None, Block(np.zeros((0, 0)), np.zeros((0, 0))), second)
+
+
+@dataclass(frozen=True)
+class Arithmetic:
+    """Makes trees with the `preferred` partitions, or else by halving down to `leaf_size`."""
+
+    leaf_size: int
+    preferred: Preferred = field(default_factory=Preferred)
+
+    @classmethod
+    def like(cls, matrix: TreeMatrix) -> "Arithmetic":
+        """Return the arithmetic that keeps the partitions of `matrix`."""
+        return cls(matrix.leaf_size, Preferred((matrix._node.rows, matrix._node.cols)))
+
+    @classmethod
+    def requested(cls, shape: tuple[int, ...], leaf_size: int, partition: Any) -> "Arithmetic":
+        """Return the arithmetic for a constructor's keywords."""
+        leaf_size = check_count(leaf_size, "leaf_size")
+        if partition is None:
+            return cls(leaf_size)
+        if shape[0] == shape[1]:
+            partitions = [from_sizes(partition)] * 2
+        elif hasattr(partition, "__len__") and len(partition) == 2:
+            partitions = [from_sizes(sizes) for sizes in partition]
+        else:
+            raise ValueError("For a rectangular matrix, partition must be a pair (rows, columns).")
+        sizes = tuple(part.size for part in partitions)
+        if sizes != shape:
+            raise ValueError(f"partition covers {sizes} entries, but the matrix has shape {shape}.")
+        return cls(leaf_size, Preferred(partitions))
+
+    def partitions(self, shape: tuple[int, ...]) -> tuple[Partition, Partition]:
+        """Return the partitions of the rows and of the columns."""
+        rows, columns = (self.preferred.find(size, self.leaf_size) for size in shape)
+        return rows, columns
+
+    def node(self, matrix: StructuredMatrix, is_complex: bool) -> Node:
+        """Return `matrix` without loss, made complex if `is_complex`."""
+        return promoted(self.convert(matrix, ROUNDING_TOL), is_complex)
+
+    def convert(self, matrix: StructuredMatrix, tol: float) -> Node:
+        """Return `matrix` to the accuracy `tol`; its own tree, if that has the right partitions."""
+        rows, columns = self.partitions(matrix.shape)
+        if isinstance(matrix, TreeMatrix):
+            node = matrix._node
+            fits = node.rows.same(rows) and node.cols.same(columns)
+            return node if fits else _core.repartition(node, rows, columns, tol)
+        if isinstance(matrix, LowRank):
+            return self.combine([(1, matrix)], tol, matrix.hermitian)
+        sparse = matrix.tosparse()
+        if sparse is None:
+            return self.from_array(matrix.toarray(), matrix.hermitian, tol)
+        if matrix.hermitian and _is_scalar(sparse):
+            return _scalar_node(sparse.data[0], rows, {})
+        return _core.build_sparse(sparse, rows, columns, matrix.hermitian, tol)
+
+    def from_array(self, array: Array, hermitian: bool, tol: float) -> Node:
+        """Compress a checked array."""
+        # The transpose of a row-major array is column-major, as the kernels want it.
+        flipped = not array.flags.f_contiguous and array.dtype.kind != "c"
+        array = adjoint(array) if flipped else array
+        floor = EPS * frobenius(array) / 2
+        node = _core.build_dense(array, *self.partitions(array.shape), hermitian, tol, floor)
+        return node.adjoint() if flipped else node
+
+    def combine(self, terms: Sequence[Term], tol: float, hermitian: bool = False) -> Node:
+        """Do the work of `Backend.combine`."""
+        is_complex = any(
+            np.iscomplexobj(alpha) or any(factor.dtype.kind == "c" for factor in factors)
+            for alpha, *factors in terms
+        )
+        nodes: dict[int, Node] = {}
+        products, low_rank = [], []
+        for term in terms:
+            pair = low_rank_factors(term)
+            if pair is not None:
+                low_rank.append(pair)
+                continue
+            for factor in term[1:]:
+                if id(factor) not in nodes:
+                    nodes[id(factor)] = self.node(factor, is_complex)
+            products.append(_weighted(term[0], [nodes[id(factor)] for factor in term[1:]]))
+        partitions = self.partitions((terms[0][1].shape[0], terms[0][-1].shape[1]))
+        # A block that comes whole from one factor has been truncated already.
+        recompress = bool(low_rank) or (len(terms) == 1 and len(terms[0]) == 2)
+        return _core.sum_of_products(
+            products, low_rank, *partitions, is_complex, hermitian, tol, recompress
+        )

@@ -1,0 +1,1 @@
+"""The algorithms that build a tree from samples of a matrix or from products with it."""

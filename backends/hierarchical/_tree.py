@@ -1,0 +1,115 @@
+"""A compiled tree behind the matrix interface: all that takes no second matrix."""
+
+from typing import Any, Self
+
+import numpy as np
+
+from hodlr._matrix.checks import check_tol
+from hodlr._matrix.interface import StructuredMatrix
+from hodlr._runtime.aliases import Array, Indices
+from hodlr.backends.hierarchical import _core
+from hodlr.backends.hierarchical._core import Cast, Node
+
+
+def promoted(node: Node, is_complex: bool) -> Node:
+    """Return `node`, made complex if `is_complex`."""
+    return _core.converted(node, Cast.TO_COMPLEX) if is_complex > node.is_complex else node
+
+
+class TreeMatrix(StructuredMatrix):
+    """The base of `HODLRMatrix`, on which its arithmetic and its factorizations build."""
+
+    _node: Node
+    _tol: float
+    _leaf_size: int
+
+    @classmethod
+    def _adopt(cls, node: Node, tol: float, leaf_size: int) -> Self:
+        matrix = object.__new__(cls)
+        matrix._node, matrix._tol, matrix._leaf_size = node, tol, leaf_size
+        return matrix
+
+    def _like(self, node: Node, tol: float | None = None) -> Self:
+        return self._adopt(node, self._tol if tol is None else tol, self._leaf_size)
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self._node.shape
+
+    @property
+    def dtype(self) -> np.dtype[Any]:
+        return np.dtype(np.complex128 if self._node.is_complex else np.float64)
+
+    @property
+    def nbytes(self) -> int:
+        return self._node.nbytes()
+
+    @property
+    def hermitian(self) -> bool:
+        return self._node.hermitian
+
+    @property
+    def tol(self) -> float:
+        return self._tol
+
+    @property
+    def rank(self) -> int:
+        """The largest rank of an off-diagonal block."""
+        return self._node.rank
+
+    @property
+    def leaf_size(self) -> int:
+        """The size down to which blocks are halved, unless a partition was given."""
+        return self._leaf_size
+
+    @property
+    def H(self) -> Self:
+        return self if self.hermitian else self._like(self._node.adjoint())
+
+    def _cast(self, how: Cast) -> Self:
+        return self._like(_core.converted(self._node, how, self._tol))
+
+    def conj(self) -> Self:
+        return self._cast(Cast.CONJUGATE) if self._node.is_complex else self
+
+    @property
+    def real(self) -> Self:
+        """The real part."""
+        return self._cast(Cast.REAL_PART) if self._node.is_complex else self
+
+    def scaled(self, factor: complex) -> Self:
+        node = promoted(self._node, bool(np.iscomplexobj(factor)))
+        return self._like(_core.times_scalar(node, factor))
+
+    def _rescaled(self, rows: Array, columns: Array) -> Self:
+        return self._like(_core.times_diagonals(self._node, rows, columns))
+
+    def apply(self, x: Array) -> Array:
+        if x.dtype.kind == "c" and not self._node.is_complex:
+            real, imaginary = np.hsplit(self.apply(np.hstack([x.real, x.imag])), 2)
+            return np.asarray(real + 1j * imaginary)
+        return _core.times_array(self._node, x)
+
+    def submatrix(self, rows: Indices, columns: Indices) -> Array:
+        return _core.submatrix(self._node, rows, columns)
+
+    def entries(self, rows: Indices, columns: Indices) -> Array:
+        return _core.entries(self._node, rows, columns)
+
+    def _form_array(self) -> Array:
+        return _core.to_dense(self._node)
+
+    def frobenius_norm(self) -> float:
+        return _core.frobenius_norm(self._node)
+
+    def compress(self, tol: float) -> Self:
+        """Return the matrix with each block truncated to `tol`, by SVD."""
+        node, tol = self._node, check_tol(tol)
+        kind = node.is_complex, node.hermitian
+        return self._like(
+            _core.sum_of_products([(1, [node])], [], node.rows, node.cols, *kind, tol, True, True),
+            tol,
+        )
+
+    def _describe(self) -> str:
+        return f", rank {self.rank}, leaf size {self._leaf_size}"

@@ -1,0 +1,31 @@
+"""From arrays and SciPy's sparse matrices to the formats that hold them.
+
+Those formats build on the interface, which needs them for its operands. So they register here.
+"""
+
+from functools import singledispatch
+from typing import Any
+
+import scipy.sparse
+
+from hodlr._matrix.checks import as_array, as_csr
+from hodlr._matrix.readable import Readable
+
+
+@singledispatch
+def wrap(value: Any, hermitian: bool | None) -> Any:
+    """Return a checked array or canonical CSR array as a `StructuredMatrix`.
+
+    The matrix takes `value` over. If `hermitian` is None it finds that out, and copies an array.
+    """
+    raise TypeError(f"No matrix format holds a {type(value).__name__}.")
+
+
+def checked(value: Any, name: str) -> Any:
+    """Check a matrix in any form, and return it as a `StructuredMatrix` of its natural format."""
+    if isinstance(value, Readable):
+        return value
+    if scipy.sparse.issparse(value):
+        return wrap(as_csr(value, name), None)
+    array = as_array(value, name, (0, 2))
+    return wrap(array.reshape(array.shape or (1, 1)), None)
