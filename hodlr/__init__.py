@@ -19,6 +19,7 @@ from hodlr._matrix.factorization import Factorization
 from hodlr._matrix.interface import Backend, StructuredMatrix
 from hodlr._matrix.low_rank import LowRank
 from hodlr._matrix.registry import register_backend
+from hodlr._pickles import stabilize_names as _stabilize_names
 from hodlr._runtime.errors import (
     ConvergenceError,
     NotApplicableError,
@@ -81,6 +82,7 @@ __all__ = [
     "theory",
 ]
 
+_stabilize_names(globals(), __all__)
 register_backend("dense", DenseBackend)
 register_backend("banded", BandedBackend)
 register_backend("hodlr", HODLRBackend)

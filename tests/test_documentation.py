@@ -1,5 +1,6 @@
 """The examples in docstrings, in the manual and in the README run."""
 
+import ast
 import doctest
 import importlib
 import inspect
@@ -33,9 +34,17 @@ def sandbox(tmp_path, monkeypatch):
 
 
 def test_docstring_examples():
-    results = [doctest.testmod(importlib.import_module(name)) for name in MODULES]
-    assert sum(result.attempted for result in results) > 100
-    assert sum(result.failed for result in results) == 0
+    # The source is read, as doctest's finder skips what names `hodlr` as its module.
+    parser, runner = doctest.DocTestParser(), doctest.DocTestRunner(verbose=False)
+    for module in map(importlib.import_module, ["hodlr", *MODULES]):
+        path = Path(module.__file__)
+        for node in ast.walk(ast.parse(path.read_bytes() if path.suffix == ".py" else "")):
+            if isinstance(node, ast.Module | ast.ClassDef | ast.FunctionDef):
+                name, line = getattr(node, "name", module.__name__), getattr(node, "lineno", 0)
+                text = ast.get_docstring(node) or ""
+                runner.run(parser.get_doctest(text, vars(module), name, str(path), line))
+    assert runner.tries > 100
+    assert runner.failures == 0
 
 
 @pytest.mark.parametrize("name", hodlr.__all__)

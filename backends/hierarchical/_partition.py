@@ -70,8 +70,8 @@ class Preferred:
         return halving(size, leaf_size)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _restore, ([(p.size, list(preorder(p))) for p in self.partitions],)
+        return restore, ([(p.size, list(preorder(p))) for p in self.partitions],)
 
 
-def _restore(saved: list[tuple[int, list[int]]]) -> Preferred:
+def restore(saved: list[tuple[int, list[int]]]) -> Preferred:
     return Preferred([from_preorder(size, iter(splits)) for size, splits in saved])

@@ -52,7 +52,7 @@ def in_original_order(
     return ReorderedMatrix(matrix, rows, columns)
 
 
-class _ReorderedFactors(Factorization):
+class ReorderedFactors(Factorization):
     def __init__(self, factors: Factorization, ordering: Ordering) -> None:
         super().__init__(factors.size, factors.dtype)
         self._factors, self._ordering = factors, ordering
@@ -146,7 +146,7 @@ class ReorderedMatrix(StructuredMatrix):
         return self._stored.inner(self._stored.backend.convert(other, ROUNDING_TOL))
 
     def factorize(self, shift: complex = 0.0, *, definite: bool = False) -> Factorization:
-        return _ReorderedFactors(self._stored.factorize(shift, definite=definite), self._rows)
+        return ReorderedFactors(self._stored.factorize(shift, definite=definite), self._rows)
 
     def invert(self, tol: float) -> "ReorderedMatrix":
         return self._like(self._stored.invert(tol))
