@@ -9,7 +9,7 @@ from importlib.util import module_from_spec
 from types import ModuleType
 from typing import Any
 
-from hodlr._matrix import low_rank, reordered, sparse
+from hodlr._matrix import factorization, low_rank, reordered, sparse
 from hodlr.backends.hierarchical import _factors, _matrix, _partition
 
 # What is private but reaches users, as the value of a public method or as a part of one.
@@ -18,6 +18,7 @@ _PRIVATE: dict[str, Any] = {
     "_BlockInfo": _matrix.BlockInfo,
     "_Cholesky": _factors.Cholesky,
     "_DenseLU": _factors.DenseLU,
+    "_EmptyFactors": factorization.EmptyFactors,
     "_LU": _factors.LU,
     "_LowRankBackend": low_rank.LowRankBackend,
     "_NegatedCholesky": _factors.NegatedCholesky,

@@ -9,7 +9,7 @@ import numpy as np
 
 from hodlr._matrix.arrays import adjoint, frobenius, frozen, hermitian_part, is_hermitian, matmul
 from hodlr._matrix.checks import as_array
-from hodlr._matrix.factorization import Factorization
+from hodlr._matrix.factorization import EmptyFactors, Factorization
 from hodlr._matrix.interface import Backend, StructuredMatrix, Term
 from hodlr._matrix.low_rank import low_rank_factors
 from hodlr._matrix.wrapping import wrap
@@ -102,6 +102,8 @@ class DenseMatrix(StructuredMatrix):
         return complex(np.einsum("ij,ij->", self._array.conj(), _view(other)))
 
     def factorize(self, shift: complex = 0.0, *, definite: bool = False) -> Factorization:
+        if self.shape[0] == 0:
+            return EmptyFactors(self.dtype, shift)
         return DenseFactors(self._array, shift, definite)
 
     def invert(self, tol: float) -> "DenseMatrix":

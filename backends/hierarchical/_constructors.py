@@ -115,8 +115,8 @@ class Constructors(TreeMatrix):
     ) -> Self:
         """Approximate ``f(x[:, None], y[None, :])`` from samples of its rows and columns.
 
-        Each block is checked on fresh rows and columns, those nearest to the diagonal among
-        them. No sampling can promise to find a feature of a few entries outside the leaves.
+        A feature that spans 1% of each side of its block is found. A smaller one can be missed,
+        unless it lies in a leaf or along the diagonal.
 
         Parameters
         ----------

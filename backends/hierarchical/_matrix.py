@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hodlr._matrix.checks import check_count, check_square
-from hodlr._matrix.factorization import Factorization
+from hodlr._matrix.factorization import EmptyFactors, Factorization
 from hodlr._matrix.interface import Backend, StructuredMatrix, Term
 from hodlr._matrix.low_rank import LowRank
 from hodlr._matrix.operators import as_operand
@@ -112,6 +112,8 @@ class HODLRMatrix(Constructors):
         return self.backend.combine(terms, self._tol, hermitian=self.hermitian and not shift.imag)
 
     def factorize(self, shift: complex = 0.0, *, definite: bool = False) -> Factorization:
+        if self.shape[0] == 0:
+            return EmptyFactors(self.dtype, shift)
         matrix = self._shifted(shift)
         return _factors.Cholesky(matrix) if definite else _factors.stable_factors(matrix)
 

@@ -15,6 +15,7 @@ py.install_sources(
 py.install_sources(
   '_builders/__init__.py',
   '_builders/cross.py',
+  '_builders/net.py',
   '_builders/peeling.py',
   '_builders/sampling.py',
   '_builders/skeleton.py',

@@ -48,6 +48,17 @@ class Factorization(ABC):
         return x.reshape(b.shape)
 
 
+class EmptyFactors(Factorization):
+    """The factors of a 0 × 0 matrix, which LAPACK does not take."""
+
+    def __init__(self, dtype: Any, shift: complex) -> None:
+        super().__init__(0, np.result_type(dtype, shift))
+
+    def solve_block(self, b: Array, adjoint: bool) -> Array:
+        """Return `b`, which has no rows."""
+        return b
+
+
 def singular_matrix() -> SingularError:
     """Return the error for a matrix that cannot be inverted."""
     return SingularError(

@@ -14,10 +14,14 @@ from hodlr.backends.hierarchical._builders.skeleton import grid, skeleton
 
 _RANDOM_CHECKS = 3
 _BATCH = 64
+_WORST_ROWS = 8
 _EVEN_LINES = 20
 _GUESSED_SIZE = 200
 _JUMP = 0.05
 _SMALL_SUPPORT = 512
+# The lines checked in a narrow peak, and the part of its height at which it ends.
+_PEAK_CHECKS = 6
+_PEAK_FOOT = 1e-3
 # Beyond this rank, a block that shows no decay is refused rather than stored in full.
 _HOPELESS_RANK = 512
 # Where points mingle, every such line is checked, up to this many entries of a block.
@@ -106,7 +110,7 @@ class Cross:
             self._extend(*factors)
 
     def _suspect_near(self, side: int, new: Array) -> None:
-        """Mark where a local feature may go on: beside a jump, and all over a small support."""
+        """Mark where a local feature may go on: beside a jump, on a small support, in a peak."""
         suspect = self._suspect[side]
         for values in new.T:
             column = abs(values)
@@ -114,34 +118,67 @@ class Cross:
             jump, support = abs(values[1:] - values[:-1]) > _JUMP * largest, column > EPS * largest
             if np.count_nonzero(support) <= min(_SMALL_SUPPORT, support.size // 2):
                 suspect |= support
+            peak = np.flatnonzero(column > _PEAK_FOOT * largest)
+            # The fresh lines crowd to the ends, and look after a peak there.
+            if 0 < 8 * peak.size <= column.size and peak[0] > 0 and peak[-1] < column.size - 1:
+                fractions = (np.arange(_PEAK_CHECKS) + self._generator.random()) / _PEAK_CHECKS
+                suspect[peak[(fractions * peak.size).astype(np.intp)]] = True
+                suspect[peak[[0, -1]]] = True
             if jump.any():
                 for place in (int(column.argmax()), *np.flatnonzero(jump)[[0, -1]]):
                     suspect[max(place - 1, 0) : place + 3] = True
 
     def approximate(
-        self, nearest: tuple[Indices, Indices], tol: float, noise: float, advice: Callable[[], str]
+        self,
+        nearest: tuple[Indices, Indices],
+        knots: tuple[Indices, Indices],
+        sample: Array,
+        tol: float,
+        noise: float,
+        advice: Callable[[], str],
     ) -> tuple[Array, Array] | None:
-        """Return U and V with the block near ``U Vᴴ``, or None if it is better taken in full."""
+        """Return U and V with the block near ``U Vᴴ``, or None if it is better taken in full.
+
+        They also match `sample`, the values on the rows and columns `knots`.
+        """
         self._suspect[0][nearest[0][: _EXHAUSTIVE_ENTRIES // self._shape[1]]] = True
         self._suspect[1][nearest[1][:2]] = True
         if min(self._shape) >= _GUESSED_SIZE:
             self._guess(tol, noise)
         side = clean = 0
-        while clean < 2 or any(self._waiting(which).size for which in (0, 1)):
+        while True:
             if 4 * self._rank > min(self._shape) or self._rank > _HOPELESS_RANK:
                 self._check_room(advice)
                 return None
-            picked = self._waiting(side)[:_BATCH]
-            if clean < 2:
-                picked = np.union1d(picked, self._fresh(side))
+            is_settled = clean >= 2 and not any(self._waiting(which).size for which in (0, 1))
+            side = 0 if is_settled else side
+            negligible = max(tol * self._size, noise) / np.sqrt(self._shape[side])
+            if is_settled:
+                picked = self._worst_rows(knots, sample, negligible)
+            else:
+                picked = self._waiting(side)[:_BATCH]
+                picked = np.union1d(picked, self._fresh(side)) if clean < 2 else picked
+            rank = self._rank
             if picked.size:
-                rank = self._rank
-                negligible = max(tol * self._size, noise) / np.sqrt(self._shape[side])
                 self._absorb(side, self._residual(side, picked), negligible)
                 clean = clean + 1 if self._rank == rank else 0
                 self._checked[side][picked] = True
+            if is_settled and self._rank == rank:
+                return self._factors[0], adjoint(self._factors[1].T)
             side = 1 - side
-        return self._factors[0], adjoint(self._factors[1].T)
+
+    def _worst_rows(
+        self, knots: tuple[Indices, Indices], sample: Array, negligible: float
+    ) -> Indices:
+        """Return a few rows whose residual, judged by `sample`, is above `negligible`."""
+        u, v = (factor[own] for factor, own in zip(self._factors, knots, strict=True))
+        residual = sample - matmul(v, u.T).T
+        negligible *= np.sqrt(len(v) / self._shape[1])
+        if frobenius(residual) <= negligible:
+            return np.zeros(0, np.intp)
+        sizes = np.hypot.reduce(abs(residual), axis=1)
+        worst = np.argsort(sizes)[-_WORST_ROWS:]
+        return np.unique(knots[0][worst[sizes[worst] > negligible]])
 
     def _waiting(self, side: int) -> Indices:
         return np.flatnonzero(self._suspect[side] > self._checked[side])

@@ -12,6 +12,7 @@ from hodlr._matrix.checks import as_array
 from hodlr._runtime.aliases import EPS, Array, Indices
 from hodlr._runtime.threads import blas_threads, current_workers, meanwhile
 from hodlr.backends.hierarchical._builders.cross import Cross
+from hodlr.backends.hierarchical._builders.net import are_mirrored, net
 from hodlr.backends.hierarchical._builders.smooth import SMOOTH_SIZES, sample_smooth
 from hodlr.backends.hierarchical._core import Block, Node, Partition
 
@@ -111,7 +112,8 @@ class Sampler:
         below = range(middle, top + rows.size), range(left, centre)
         above = range(top, middle), range(centre, left + columns.size)
         # The large blocks come first, so that a matrix without structure fails at once.
-        lower = self._block(*below)
+        lower, sample = self._block(*below)
+        is_mirrored = self._same_points and self._mirrors(*below, sample)
         halves = (
             self._node(upper_rows, left_columns, top, left),
             self._node(lower_rows, right_columns, middle, centre),
@@ -119,26 +121,26 @@ class Sampler:
 
         def join() -> Node:
             first, second = (half() for half in halves)
-            is_mirrored = first.hermitian and second.hermitian and self._mirrors(*below)
-            return Node.join(first, None if is_mirrored else self._block(*above)(), lower(), second)
+            hermitian = is_mirrored and first.hermitian and second.hermitian
+            upper = None if hermitian else self._block(*above)[0]()
+            return Node.join(first, upper, lower(), second)
 
         return join
 
-    def _mirrors(self, rows: range, columns: range) -> bool:
-        """Return whether samples of a lower block equal those of the upper one."""
+    def _mirrors(self, rows: range, columns: range, sample: Array) -> bool:
+        """Return whether the upper block mirrors some lines of a lower one, and its `sample`."""
         is_small = len(rows) * len(columns) <= _DENSE_ENTRIES
         for own, other in ((rows, columns), (columns, rows))[: 2 - is_small]:
             anywhere = own.start + int(len(own) * self._generator.random())
             picked = np.array([own.start, anywhere, own.stop - 1])
             whole = slice(other.start, other.stop)
-            sample = self.values(picked, whole)
-            if frobenius(sample - adjoint(self.values(whole, picked))) > 8 * EPS * frobenius(
-                sample
-            ):
+            if not are_mirrored(self.values(picked, whole), self.values(whole, picked), 0):
                 return False
-        return True
+        return are_mirrored(sample, self.values(net(columns), net(rows)), EPS * self._scale)
 
-    def _block(self, rows: range, columns: range) -> Callable[[], Block]:
+    def _block(self, rows: range, columns: range) -> tuple[Callable[[], Block], Array]:
+        """Return a function that finishes an off-diagonal block, and its values on the net."""
+        net_rows, net_columns = net(range(len(rows))), net(range(len(columns)))
         down, across = slice(rows.start, rows.stop), slice(columns.start, columns.stop)
         noise = EPS * self._scale * np.sqrt(len(rows) * len(columns))
         if len(rows) * len(columns) > _DENSE_ENTRIES:
@@ -152,12 +154,17 @@ class Sampler:
                 self._dtype,
                 self._generator,
             )
-            factors = cross.approximate(_nearest(x, y), self._tol / 4, noise, self._advice)
+            knots = np.arange(x.size)[row_map][net_rows], np.arange(y.size)[column_map][net_columns]
+            sample = self._evaluate(x[knots[0]], y[knots[1]])
+            factors = cross.approximate(
+                _nearest(x, y), knots, sample, self._tol / 4, noise, self._advice
+            )
             if factors is not None:
                 u, v = factors[0][row_map], factors[1][column_map]
-                return self._later(lambda: Block(u, v).truncated(self._tol, noise))
-        block = Block.from_dense(self.values(down, across), self._tol, noise)
-        return lambda: block
+                return self._later(lambda: Block(u, v).truncated(self._tol, noise)), sample
+        values = self.values(down, across)
+        block = Block.from_dense(values, self._tol, noise)
+        return lambda: block, values[net_rows][:, net_columns]
 
 
 def _is_sorted(points: Array) -> bool:

@@ -7,8 +7,9 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from hodlr._matrix.arrays import adjoint, frobenius, matmul
-from hodlr._runtime.aliases import EPS, Array
+from hodlr._matrix.arrays import adjoint, matmul
+from hodlr._runtime.aliases import Array, Indices
+from hodlr.backends.hierarchical._builders.net import are_mirrored, net
 from hodlr.backends.hierarchical._builders.skeleton import grid, skeleton
 from hodlr.backends.hierarchical._core import Node, Partition, build_around_leaves
 
@@ -27,6 +28,15 @@ def _leaves(partition: Partition, start: int = 0) -> Iterator[slice]:
     yield from _leaves(second, start + first.size)
 
 
+def _lower_nets(partition: Partition, start: int = 0) -> Iterator[tuple[Indices, Indices]]:
+    if partition.halves is not None:
+        first, second = partition.halves
+        middle = start + first.size
+        yield net(range(middle, middle + second.size)), net(range(start, middle))
+        yield from _lower_nets(first, start)
+        yield from _lower_nets(second, middle)
+
+
 def sample_smooth(
     evaluate: Callable[[Array, Array], Array],
     x: Array,
@@ -38,8 +48,8 @@ def sample_smooth(
     """Sample the sorted points `x`, and return a task that builds their tree from the values.
 
     Either gives None if the function turns out not to be smooth there.
-    The factors must match all leaves, the first row of each, and a few lines anywhere. The error
-    allowed follows the smallest value, so it suits every block.
+    The factors must match all leaves, the first row of each, a few lines anywhere, and the net
+    of every block. The error allowed follows the smallest value, so it suits them all.
     """
     coarse = grid(x.size, _GRID, 2)
     sample = evaluate(x[coarse], x[coarse])
@@ -54,13 +64,21 @@ def sample_smooth(
     picked = np.append(anywhere, [leaf.start for leaf in leaves])
     rows, columns = evaluate(x[picked], x), evaluate(x, x[anywhere])
     allowed = max(tol * float(abs(rows).min()), noise) / 2
-    for values, left, right in ((rows, u[picked], v), (columns, u, v[anywhere])):
+
+    def matches(values: Array, left: Array, right: Array) -> bool:
         # Transposed, the product is laid out like the values.
         error = matmul(right, left.T).T
         error -= values
-        if not abs(error).max() <= 4 * allowed:
+        return bool(abs(error).max() <= 4 * allowed)
+
+    if not (matches(rows, u[picked], v) and matches(columns, u, v[anywhere])):
+        return None
+    hermitian = are_mirrored(columns, rows[: anywhere.size], 0)
+    for below, before in _lower_nets(partition):
+        lower, upper = evaluate(x[below], x[before]), evaluate(x[before], x[below])
+        if not (matches(lower, u[below], v[before]) and matches(upper, u[before], v[below])):
             return None
-    hermitian = frobenius(rows[: anywhere.size] - adjoint(columns)) <= 8 * EPS * frobenius(columns)
+        hermitian = hermitian and are_mirrored(lower, upper, noise)
     adjoints = [adjoint(evaluate(x[leaf], x[leaf])) for leaf in leaves]
 
     def build() -> Node | None:

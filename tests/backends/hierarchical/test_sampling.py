@@ -41,7 +41,7 @@ def test_a_smooth_kernel_takes_few_values(kernel):
     matrix, count = built(SMOOTH[kernel], EVEN, 1e-10)
     assert_each_block_is_right(matrix, SMOOTH[kernel], EVEN, 1e-10)
     assert matrix.hermitian == (kernel in ("symmetric", "hermitian"))
-    assert count < 140 * N  # The leaves alone take 66 a row, and the next two levels 99.
+    assert count < 350 * N  # The leaves take 66 a row, and the nets of five levels 208.
 
 
 @pytest.mark.parametrize(
@@ -59,6 +59,40 @@ def test_a_feature_that_the_coarse_grid_misses(feature):
         return SMOOTH["symmetric"](x, y) + feature(x, y)
 
     assert_each_block_is_right(built(f, EVEN, 1e-10)[0], f, EVEN, 1e-10)
+
+
+def test_a_smooth_bump_above_the_diagonal():
+    def f(s, t):
+        return np.exp(-abs(s - t)) + np.exp(-((s - 2) ** 2 + (t - 7.3) ** 2) / 0.01)
+
+    x = np.linspace(0, 10, 3000)
+    assert_each_block_is_right(built(f, x, 1e-12)[0], f, x, 1e-11)
+
+
+@pytest.mark.parametrize("background", [SMOOTH["symmetric"], lambda x, y: np.exp(-abs(x - y))])
+@pytest.mark.parametrize("level", range(1, 6))
+@pytest.mark.parametrize("is_below", [False, True])
+def test_a_feature_of_one_percent_of_its_block_is_found(background, level, is_below):
+    generator = np.random.default_rng([level, is_below])
+    index = np.arange(N)
+    blocks = HODLRMatrix.from_low_rank(EVEN, EVEN).blocks()
+    sides = [
+        (rows, columns)
+        for rows, columns, rank in blocks
+        if rank and abs(len(rows) - N / 2**level) < 2 and (rows[0] > columns[0]) == is_below
+    ]
+    patch = []
+    for side in sides[generator.integers(len(sides))]:
+        width = -(-len(side) // 100)
+        patch.append(side[generator.integers(len(side) - width + 1) :][:width])
+
+    def f(i, j):
+        inside = np.isin(i, patch[0]) & np.isin(j, patch[1])
+        return background(i / N, j / N) + 1e-5 * inside * (2 + np.cos(i * j))
+
+    matrix = HODLRMatrix.from_function(f, index)
+    rows, columns = np.ix_(*patch)
+    np.testing.assert_allclose(matrix[rows, columns], f(rows, columns), atol=1e-9, rtol=0)
 
 
 def test_a_small_block_between_two_clusters():
