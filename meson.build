@@ -13,6 +13,7 @@ checked = get_option('checked')
 cython_args = [
   '-Xlanguage_level=3',
   '-Xcdivision=True',
+  '-Xbinding=False',
   '-Xwraparound=False',
   '-Xboundscheck=' + (checked ? 'True' : 'False'),
   '-Xinitializedcheck=' + (checked ? 'True' : 'False'),

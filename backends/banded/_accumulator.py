@@ -8,9 +8,9 @@ from hodlr._matrix.checks import check_count
 from hodlr._runtime.aliases import Array
 from hodlr._runtime.errors import StructureLostError
 from hodlr._runtime.memory import fits_in_memory, format_bytes
-from hodlr.backends.banded import _sweeps, _tiles
+from hodlr.backends.banded import _kernels
 from hodlr.backends.banded._band import Band, Width, widest
-from hodlr.backends.banded._sweeps import kept_width
+from hodlr.backends.banded._kernels import kept_width
 
 DEFAULT_BUDGET = 2_000_000_000
 #: Entries this far below the norm are set to zero, or their products would be subnormal and slow.
@@ -85,7 +85,7 @@ class Accumulator:
     def add_tile(self, tile: Array, row: int, column: int) -> None:
         """Add the part of a dense block that lies within the reserved width."""
         if tile.size:
-            _tiles.scatter_add(self.band.data, self.band.stored_upper, tile, row, column)
+            _kernels.scatter_add(self.band.data, self.band.stored_upper, tile, row, column)
 
     def add_band(self, alpha: complex, band: Band) -> None:
         """Add ``alpha · band``."""
@@ -118,5 +118,5 @@ def truncated(band: Band, tol: float) -> Band:
     if not (isinstance(owner, np.ndarray) and owner.nbytes == kept.data.nbytes):
         kept = Band(kept.data.copy(), kept.shape, kept.stored_upper, kept.hermitian)
     if tol and np.isfinite(norm):
-        _sweeps.flush(kept.data.view(np.float64), NEGLIGIBLE * norm)
+        _kernels.flush(kept.data, NEGLIGIBLE * norm)
     return kept

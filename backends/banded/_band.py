@@ -9,7 +9,7 @@ import scipy.sparse
 
 from hodlr._matrix.arrays import frobenius
 from hodlr._runtime.aliases import Array, Indices, Sparse
-from hodlr.backends.banded import _sweeps, _tiles
+from hodlr.backends.banded import _kernels
 
 #: The numbers of diagonals below and above the main one.
 Width = tuple[int, int]
@@ -42,7 +42,7 @@ class Band:
     def norms(self) -> Array:
         """The norms of the stored diagonals, each with its mirror image if it has one."""
         norms = np.empty(len(self.data))
-        _sweeps.norms(self.data.view(np.float64), norms)
+        _kernels.norms(self.data, norms)
         if self.hermitian:
             norms[1:] *= np.sqrt(2)
         return norms
@@ -122,7 +122,7 @@ class Band:
         """Return a block as a new array."""
         tile = np.zeros((len(rows), len(columns)), self.data.dtype, order)
         if tile.size:
-            _tiles.gather(
+            _kernels.gather(
                 self.data, self.stored_upper, self.hermitian, tile, rows.start, columns.start
             )
         return tile

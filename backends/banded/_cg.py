@@ -13,12 +13,12 @@ import numpy as np
 from hodlr._matrix.interface import StructuredMatrix
 from hodlr._runtime.aliases import Array
 from hodlr._runtime.threads import current_workers
-from hodlr.backends.banded import _kernels, _sweeps
+from hodlr.backends.banded import _kernels
 from hodlr.backends.banded._accumulator import NEGLIGIBLE, Accumulator
 from hodlr.backends.banded._band import Band, Width, widest
 from hodlr.backends.banded._inverse import inverse_width
+from hodlr.backends.banded._kernels import kept_width
 from hodlr.backends.banded._products import product_width, suits_diagonals
-from hodlr.backends.banded._sweeps import kept_width
 from hodlr.backends.banded._team import Team
 
 _LINE = 64  # bytes
@@ -154,7 +154,7 @@ class BandIterates:
         (x, p, r), x_sums, p_sums = self._real("xpr"), self._sums["x"], self._sums["p"]
 
         def update(part: slice) -> None:
-            _sweeps.turn(
+            _kernels.turn(
                 x[part], p[part], r[part], alpha, beta, NEGLIGIBLE, x_sums[part], p_sums[part]
             )
 
@@ -172,7 +172,7 @@ class BandIterates:
     def descend(self, alpha: float, slack: float) -> float:
         (r, q), sums = self._real("rq"), self._sums["r"]
         self._team.sweep(
-            lambda part: _sweeps.descend(r[part], q[part], alpha, sums[part]),
+            lambda part: _kernels.descend(r[part], q[part], alpha, sums[part]),
             self._rows(self._q_width),
             2 * r.shape[1],
         )

@@ -7,11 +7,11 @@ import numpy as np
 from hodlr._matrix.arrays import frobenius, random_probes
 from hodlr._matrix.interface import StructuredMatrix
 from hodlr._runtime.aliases import EPS, ROUNDING_TOL, Array, Sparse
-from hodlr.backends.banded import _tiles
+from hodlr.backends.banded import _kernels
 from hodlr.backends.banded._accumulator import Accumulator
 from hodlr.backends.banded._band import Band, Width, columns_met, strips, widest
+from hodlr.backends.banded._kernels import kept_width
 from hodlr.backends.banded._products import apply
-from hodlr.backends.banded._sweeps import kept_width
 
 _STRIP = 256
 # Up to this many entries, or as many as it stores, every entry of a matrix is read.
@@ -66,7 +66,7 @@ def _scanned_width(matrix: StructuredMatrix, tol: float) -> Width:
     rows, columns = matrix.shape
     threshold = tol * matrix.norm() / np.sqrt(rows * columns)
     widths = [
-        _tiles.extent(_block(matrix, part, range(columns)), part.start, 0, threshold)
+        _kernels.extent(_block(matrix, part, range(columns)), part.start, 0, threshold)
         for part in strips(rows, _STRIP)
     ]
     return widest(*widths)

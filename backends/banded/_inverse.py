@@ -10,7 +10,7 @@ from hodlr._matrix.arrays import adjoint, frobenius
 from hodlr._matrix.factorization import singular_matrix
 from hodlr._runtime.aliases import Array, Indices
 from hodlr._runtime.threads import blas_threads
-from hodlr.backends.banded import _sweeps, _tiles
+from hodlr.backends.banded import _kernels
 from hodlr.backends.banded._accumulator import NEGLIGIBLE, Accumulator
 from hodlr.backends.banded._band import Band, Width, strips, widest
 
@@ -31,7 +31,7 @@ class _Panel(NamedTuple):
 def _flushed(block: Array) -> Array:
     """Zero the negligible entries of a Fortran-ordered block of a problem of norm 1."""
     if block.size:
-        _sweeps.flush(block.T.view(np.float64), NEGLIGIBLE)
+        _kernels.flush(block.T, NEGLIGIBLE)
     return block
 
 
@@ -133,7 +133,7 @@ class _Columns:
             raise singular_matrix()
         # No column of the inverse of a matrix with entries below 1 is much smaller than this.
         least = 1 / math.sqrt(reach + 1)
-        return row, tile, _tiles.extent(tile, row, columns.start, self._cutoff * least)
+        return row, tile, _kernels.extent(tile, row, columns.start, self._cutoff * least)
 
 
 def inverse(band: Band, tol: float, budget: int) -> Band:
@@ -163,5 +163,5 @@ def inverse_width(band: Band, tol: float, result: Accumulator) -> Width:
         widths = []
         for column in (0, size // 2, size - 1):
             row, tile, _ = solver.strip(range(column, column + 1))
-            widths.append(_tiles.extent(tile, row, column, tol * frobenius(tile)))
+            widths.append(_kernels.extent(tile, row, column, tol * frobenius(tile)))
     return widest(*widths)

@@ -94,8 +94,8 @@ def apply(band: Band, x: Array) -> Array:
                 vectors[:, met.start : met.stop] @ band.tile(rows, met).T
             )
         return images.T
-    diagonals, arrays = _kernels.Diagonals(band), [m.view(np.float64) for m in (vectors, images)]
+    diagonals = _kernels.Diagonals(band)
     step = _TILE * (1 + WORK_PER_CALL // (1 + _TILE * band.offsets.size * len(vectors)))
     for rows in strips(band.shape[0], step):
-        _kernels.apply(diagonals, band.offsets, arrays[0], arrays[1], rows.start, rows.stop)
+        _kernels.apply(diagonals, band.offsets, vectors, images, rows.start, rows.stop)
     return images.T

@@ -10,7 +10,7 @@ cdef extern from "_loops.h" nogil:
     )
     void add_real_product(double*, const double*, const double*, Py_ssize_t)
     void add_complex_product(double*, const double*, double, const double*, double, Py_ssize_t)
-    double dot(const double*, const double*, Py_ssize_t)
+    double dot "dot_product"(const double*, const double*, Py_ssize_t)
 
 cdef enum:
     BATCH = 16  # The processor can prefetch for this many products at a time.

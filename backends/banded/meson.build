@@ -9,19 +9,19 @@ py.install_sources(
   '_kernels.pyi',
   '_matrix.py',
   '_products.py',
-  '_sweeps.pyi',
   '_team.py',
-  '_tiles.pyi',
   subdir: 'hodlr/backends/banded',
 )
 
-foreach name : ['_kernels', '_sweeps', '_tiles']
-  py.extension_module(
-    name,
-    name + '.pyx',
-    cython_args: cython_args,
-    include_directories: include_directories('.'),
-    install: true,
-    subdir: 'hodlr/backends/banded',
-  )
-endforeach
+loops = static_library('loops', '_loops.c', gnu_symbol_visibility: 'hidden', pic: true)
+
+py.extension_module(
+  '_kernels',
+  '_kernels.pyx',
+  cython_args: cython_args + ['--module-name', 'hodlr.backends.banded._kernels'],
+  include_directories: include_directories('.'),
+  link_with: loops,
+  override_options: ['optimization=1'],
+  install: true,
+  subdir: 'hodlr/backends/banded',
+)

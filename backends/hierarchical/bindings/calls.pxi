@@ -112,9 +112,16 @@ cdef object to_array(Mat m, bint is_complex):
     return array
 
 
-cdef int64_t* index_data(const int64_t[::1] indices, int64_t limit) except? NULL:
-    """Return the data of `indices`, which must lie in [0, limit)."""
-    for i in range(indices.shape[0]):
-        if not 0 <= indices[i] < limit:
-            raise IndexError(f"Index {indices[i]} is out of bounds for size {limit}.")
-    return <int64_t*>&indices[0] if indices.shape[0] else NULL
+cdef int64_t* index_data(indices, int64_t limit) except? NULL:
+    """Return the data of `indices`, which must lie in [0, limit) and which the caller keeps."""
+    cdef Py_buffer view
+    if indices.ndim != 1 or indices.dtype != np.int64:
+        raise TypeError("Expected a 1-D array of int64.")
+    PyObject_GetBuffer(indices, &view, PyBUF_F_CONTIGUOUS | PyBUF_FORMAT)
+    cdef int64_t* data = <int64_t*>view.buf
+    cdef Py_ssize_t i, count = view.shape[0]
+    PyBuffer_Release(&view)
+    for i in range(count):
+        if not 0 <= data[i] < limit:
+            raise IndexError(f"Index {data[i]} is out of bounds for size {limit}.")
+    return data

@@ -9,6 +9,7 @@
 #include <vector>
 
 #include "runtime.h"
+#include "shared.h"
 
 #ifdef HODLR_CHECKED
 #define HODLR_ASSERT(condition) \
@@ -56,7 +57,7 @@ public:
 
 // A column-major matrix of doubles or complex doubles, or a view of one.
 struct Mat {
-    std::shared_ptr<Buffer> owner;
+    Shared<Buffer> owner;
     double* data = nullptr;
     int rows = 0, cols = 0, ld = 1;
     bool is_complex = false;
@@ -85,7 +86,7 @@ inline Mat uninitialized(int64_t rows, int64_t cols, bool is_complex) {
     if (entries > INT_MAX) fail(TOO_LARGE, "", entries * (is_complex ? 16 : 8));
     Mat m{nullptr, nullptr, int(rows), int(cols), int(std::max<int64_t>(rows, 1)), is_complex};
     if (entries > 0) {
-        m.owner = std::make_shared<Buffer>(rows * cols * m.width() * sizeof(double));
+        m.owner = Shared<Buffer>::make(size_t(rows * cols) * m.width() * sizeof(double));
         m.data = reinterpret_cast<double*>(m.owner->data);
     }
     return m;
@@ -140,8 +141,9 @@ inline Outer outer(const Strip& u, const Strip& v) { return {u, v}; }
 
 // A recursive split of the indices 0 ≤ i < size.
 struct Layout {
+    using Halves = Shared<const std::pair<Layout, Layout>>;
     int size = 0;
-    std::shared_ptr<const std::pair<Layout, Layout>> halves;
+    Halves halves;
 
     bool is_split() const { return bool(halves); }
     Layout half(int which) const { return which ? halves->second : halves->first; }
@@ -158,7 +160,7 @@ struct Layout {
 
 inline Layout unsplit(int size) { return {size, nullptr}; }
 inline Layout split(const Layout& first, const Layout& second) {
-    return {first.size + second.size, std::make_shared<std::pair<Layout, Layout>>(first, second)};
+    return {first.size + second.size, Layout::Halves::make(first, second)};
 }
 
 }  // namespace hodlr

@@ -9,7 +9,7 @@ namespace hodlr {
 // Block (i, 1 − i) is `beside(i)`. The adjoint is a view.
 class Tree {
     struct Node;
-    std::shared_ptr<const Node> node;
+    Shared<const Node> node;
     bool flipped = false;
 
 public:
@@ -57,7 +57,7 @@ inline Tree Tree::of_leaf(const Layout& rows, const Layout& cols, const Mat& m, 
     HODLR_ASSERT(m.rows == rows.size && m.cols == cols.size);
     HODLR_ASSERT(!rows.is_split() || !cols.is_split());
     Tree tree;
-    tree.node = std::make_shared<Node>(Node{rows, cols, m.is_complex, hermitian, 0, m, {}, {}, {}});
+    tree.node = Shared<const Node>::make(Node{rows, cols, m.is_complex, hermitian, 0, m, {}, {}, {}});
     return tree;
 }
 
@@ -65,7 +65,7 @@ inline Tree Tree::of_pivoted_leaf(const Layout& layout, const Mat& m,
                                   const std::vector<int>& pivots) {
     Tree tree;
     tree.node =
-        std::make_shared<Node>(Node{layout, layout, m.is_complex, false, 0, m, pivots, {}, {}});
+        Shared<const Node>::make(Node{layout, layout, m.is_complex, false, 0, m, pivots, {}, {}});
     return tree;
 }
 
@@ -78,7 +78,7 @@ inline Tree Tree::of_blocks(const Tree& first, const Outer& upper, const Outer& 
     HODLR_ASSERT(above.u.start >= 0 && above.u.span().stop <= first.rows().size);
     HODLR_ASSERT(above.v.start >= 0 && above.v.span().stop <= second.cols().size);
     Tree tree;
-    tree.node = std::make_shared<Node>(
+    tree.node = Shared<const Node>::make(
         Node{split(first.rows(), second.rows()), split(first.cols(), second.cols()),
              first.is_complex(), hermitian,
              std::max({first.rank(), second.rank(), above.rank(), below.rank()}), {}, {},

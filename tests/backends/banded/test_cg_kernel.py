@@ -11,7 +11,7 @@ from numpy.testing import assert_array_equal
 from references import relative_error
 
 import hodlr
-from hodlr.backends.banded import _sweeps
+from hodlr.backends.banded import _kernels
 from hodlr.gallery import heat, laplace
 
 
@@ -63,7 +63,7 @@ def test_recovers_a_chosen_solution_when_the_storage_has_to_grow(shape):
 
 
 def test_a_solution_that_would_outgrow_the_budget_is_refused_before_any_step(monkeypatch):
-    monkeypatch.delattr(_sweeps, "descend")
+    monkeypatch.delattr(_kernels, "descend")
     identity = scipy.sparse.eye_array(32768)
     with pytest.raises(hodlr.StructureLostError, match=r'solution.*2 GB.*backend="hodlr"'):
         hodlr.solve_lyapunov(tridiagonal(32768, 2.0), identity, backend="banded", method="cg")
@@ -93,7 +93,7 @@ def test_laplace_32768_is_refused(method):
 
 @pytest.mark.parametrize(("error", "in_main"), [(KeyboardInterrupt, True), (MemoryError, False)])
 def test_an_error_in_either_thread_surfaces_and_leaves_no_thread(monkeypatch, error, in_main):
-    descend, threads = _sweeps.descend, threading.active_count()
+    descend, threads = _kernels.descend, threading.active_count()
     both_at_work = threading.Barrier(2, timeout=60)
 
     def failing(r, *arguments):
@@ -104,7 +104,7 @@ def test_an_error_in_either_thread_surfaces_and_leaves_no_thread(monkeypatch, er
         descend(r, *arguments)
 
     with monkeypatch.context() as patch:
-        patch.setattr(_sweeps, "descend", failing)
+        patch.setattr(_kernels, "descend", failing)
         with pytest.raises(error):
             solve_heat(3072, workers=2)
     assert threading.active_count() == threads

@@ -1,0 +1,97 @@
+# Passes over whole diagonals: the contiguous rows of arrays, which count as real ones.
+
+from libc.math cimport INFINITY, fabs, hypot, sqrt
+
+
+cdef extern from "_loops.h" nogil:
+    double descend_row(double*, const double*, double, Py_ssize_t)
+    void turn_row(
+        double*, double*, const double*, double, double, double, Py_ssize_t, double*, double*
+    )
+    void flush_below(double*, double, Py_ssize_t)
+
+
+cdef Grid rows_like(array, Grid other, Access access) except *:
+    cdef Grid grid = as_rows(array, access)
+    require(
+        grid.height == other.height and grid.width == other.width,
+        "The diagonals must be of one shape.",
+    )
+    return grid
+
+
+cdef double norm(const double* values, Py_ssize_t size) noexcept nogil:
+    cdef double square = dot(values, values, size), largest = 0
+    cdef Py_ssize_t i
+    if 1e-280 < square < 1e280 or square != square:
+        return sqrt(square)
+    for i in range(size):
+        largest = max(largest, fabs(values[i]))
+    if largest == 0 or largest == INFINITY:
+        return largest
+    square = 0
+    for i in range(size):
+        square += (values[i] / largest) * (values[i] / largest)
+    return largest * sqrt(square)
+
+
+def norms(data, out):
+    """Set `out` to the norms of the rows, without overflow or underflow."""
+    cdef Py_ssize_t k
+    cdef Grid rows = as_rows(data, READ)
+    cdef double* sizes = as_vector(out, rows.height, WRITE)
+    with nogil:
+        for k in range(rows.height):
+            sizes[k] = norm(cell(&rows, k, 0), rows.width)
+
+
+def flush(data, double tiny):
+    """Set the entries below `tiny` to zero."""
+    cdef Py_ssize_t k
+    cdef Grid rows = as_rows(data, WRITE)
+    with nogil:
+        for k in range(rows.height):
+            flush_below(cell(&rows, k, 0), tiny, rows.width)
+
+
+def descend(r, q, double alpha, squares):
+    """Do ``r −= alpha·q``, and set `squares` to the squared norms of the rows of `r`."""
+    cdef Py_ssize_t k
+    cdef Grid rs = as_rows(r, WRITE), qs = rows_like(q, rs, READ)
+    cdef double* sums = as_vector(squares, rs.height, WRITE)
+    with nogil:
+        for k in range(rs.height):
+            sums[k] = descend_row(cell(&rs, k, 0), cell(&qs, k, 0), alpha, rs.width)
+
+
+def turn(x, p, r, double alpha, double beta, double tiny, x_squares, p_squares):
+    """Do ``x += alpha·p`` and ``p = r + beta·p``, flush `p`, and give the rows' squared norms."""
+    cdef Py_ssize_t k
+    cdef Grid xs = as_rows(x, WRITE), ps = rows_like(p, xs, WRITE), rs = rows_like(r, xs, READ)
+    cdef double* x_sums = as_vector(x_squares, xs.height, WRITE)
+    cdef double* p_sums = as_vector(p_squares, xs.height, WRITE)
+    with nogil:
+        for k in range(xs.height):
+            turn_row(
+                cell(&xs, k, 0), cell(&ps, k, 0), cell(&rs, k, 0), alpha, beta, tiny, xs.width,
+                &x_sums[k], &p_sums[k],
+            )
+
+
+def kept_width(norms, Py_ssize_t stored_upper, double allowed):
+    """Return the least width that leaves out diagonals of total norm at most `allowed`."""
+    cdef Py_ssize_t count = len(norms), lower = count - 1 - stored_upper, upper = stored_upper
+    cdef const double* sizes = as_vector(norms, count, READ)
+    require(0 <= stored_upper < count, "The main diagonal must be among the norms.")
+    cdef double dropped = 0, below, above
+    while allowed < INFINITY and (lower or upper):
+        below = sizes[stored_upper + lower] if lower else INFINITY
+        above = sizes[stored_upper - upper] if upper else INFINITY
+        dropped = hypot(dropped, min(below, above))
+        if not dropped <= allowed or below != below or above != above:
+            break
+        if below <= above:
+            lower -= 1
+        else:
+            upper -= 1
+    return lower, upper
