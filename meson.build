@@ -14,6 +14,7 @@ cython_args = [
   '-Xlanguage_level=3',
   '-Xcdivision=True',
   '-Xbinding=False',
+  '-Xemit_code_comments=False',
   '-Xwraparound=False',
   '-Xboundscheck=' + (checked ? 'True' : 'False'),
   '-Xinitializedcheck=' + (checked ? 'True' : 'False'),

@@ -25,11 +25,10 @@ cdef inline double* cell(const Grid* grid, Py_ssize_t i, Py_ssize_t j) noexcept 
 cdef Grid as_grid(array, Access access) except *:
     """View a real or complex array; a 1-D one as a single row."""
     cdef Py_buffer view
-    cdef Grid grid
+    cdef Grid grid = Grid(NULL, 0, 0, 0, 0, 0)
     cdef Py_ssize_t size = sizeof(double)
     PyObject_GetBuffer(array, &view, PyBUF_STRIDES | PyBUF_FORMAT | access * PyBUF_WRITABLE)
     cdef int last = view.ndim - 1
-    grid.parts = 0
     if 0 <= last <= 1 and (view.strides[0] | view.strides[last]) % size == 0:
         grid.parts = (strcmp(view.format, "d") == 0) + 2 * (strcmp(view.format, "Zd") == 0)
         grid.values = <double*> view.buf

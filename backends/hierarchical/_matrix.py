@@ -36,7 +36,7 @@ class HODLRMatrix(Constructors):
 
     Make one with `from_dense`, `from_sparse`, `from_low_rank`, `from_function`,
     `from_toeplitz`, `from_cauchy` or `from_operator`. A Hermitian matrix stores one
-    triangle of blocks.
+    triangle, of its leaves too.
 
     Examples
     --------

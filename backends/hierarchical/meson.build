@@ -28,6 +28,27 @@ cpp = meson.get_compiler('cpp')
 # Complex products need no recovery of infinities: the data are finite.
 cpp_args = cpp.get_supported_arguments('-fcx-fortran-rules', '-Wno-psabi')
 
+# The module is mostly bookkeeping around BLAS and the libraries below. GCC compiles it in half the
+# time at -O1, and these flags treat its few loops as -O3 would.
+core_options = ['cython_language=cpp']
+loop_args = []
+if cpp.get_id() == 'gcc'
+  core_options += 'optimization=1'
+  loop_args = ['-ftree-vectorize', '-fpeel-loops', '-funswitch-loops', '-fstrict-aliasing']
+endif
+
+# As a library it has the longest chain of steps, so Ninja starts it first.
+core = static_library(
+  'core',
+  '_core.pyx',
+  cython_args: cython_args + ['--module-name', 'hodlr.backends.hierarchical._core'],
+  cpp_args: cpp_args + loop_args,
+  dependencies: [py.dependency(), dependency('threads')],
+  gnu_symbol_visibility: 'inlineshidden',
+  override_options: core_options,
+  pic: true,
+)
+
 # The least demanding set comes first, as the linker keeps the first copy of an inline function.
 instruction_sets = [['baseline', []]]
 if host_machine.cpu_family() == 'x86_64'
@@ -45,14 +66,19 @@ foreach set : instruction_sets
   )
 endforeach
 
+packed = static_library(
+  'packed',
+  'kernels/packed.cpp',
+  cpp_args: cpp_args,
+  gnu_symbol_visibility: 'hidden',
+  pic: true,
+)
+
 py.extension_module(
   '_core',
-  '_core.pyx',
-  cython_args: cython_args + ['--module-name', 'hodlr.backends.hierarchical._core'],
-  cpp_args: cpp_args,
-  link_with: vectorized,
+  link_whole: core,
+  link_with: [packed] + vectorized,
   dependencies: dependency('threads'),
-  override_options: ['cython_language=cpp'],
   install: true,
   subdir: 'hodlr/backends/hierarchical',
 )

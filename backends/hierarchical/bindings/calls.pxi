@@ -63,7 +63,9 @@ cdef bint has_moderate_scale(Tree tree) noexcept:
     """Whether subnormal numbers are negligible in all that is computed from `tree`."""
     while not tree.is_leaf():
         tree = tree.diagonal(0)
-    return not tree.stored().empty() and _is_moderate(column_norm(tree.stored(), 0))
+    cdef Mat m = tree.stored()
+    cdef int height = tree.rows().size if tree.hermitian() else m.rows
+    return not m.empty() and _is_moderate(nrm2(height * m.width(), m.data))
 
 
 cdef Limits limits(bint flush=False) except *:

@@ -107,7 +107,7 @@ cdef Block wrap_block(Outer block):
 
 
 cdef Tree _owned_leaf(Layout rows, Layout cols, Mat m, bint hermitian) noexcept nogil:
-    return leaf_tree(rows, cols, copied(m), hermitian)
+    return leaf_tree(rows, cols, m if hermitian else copied(m), hermitian)
 
 
 cdef Tree _joined(Tree first, Outer upper, Outer lower, Tree second, bint hermitian) noexcept nogil:

@@ -1,5 +1,9 @@
 # Products of a tree with dense columns.
 
+cdef enum:
+    # Up to this many columns, a product with a packed leaf beats unpacking it for `gemm`.
+    PACKED_COLUMNS = 16
+
 
 cdef inline Outer placed(Tree tree, int which) noexcept nogil:
     """Return an off-diagonal block in the coordinates of the whole of `tree`."""
@@ -31,7 +35,9 @@ cdef Span reach(Tree tree, Span support) noexcept nogil:
 
 
 cdef Mat leaf_part(Tree tree, Span rows, Span cols) noexcept nogil:
-    """Return the stored view of part of a leaf, to be used with `leaf_op`."""
+    """Return part of a leaf, to be used with `leaf_op`: a view, unless the leaf is packed."""
+    if tree.hermitian():
+        return unpack(tree.stored(), tree.rows().size, rows, cols)
     if tree.is_flipped():
         rows, cols = cols, rows
     return tree.stored().block(rows.start, cols.start, rows.size(), cols.size())
@@ -41,6 +47,27 @@ cdef inline char leaf_op(Tree tree) noexcept nogil:
     return c'C' if tree.is_flipped() else c'N'
 
 
+cdef inline Mat whole_leaf(Tree tree) noexcept nogil:
+    return leaf_part(tree, span(0, tree.rows().size), span(0, tree.cols().size))
+
+
+cdef void _add_leaf_product(const Strip& y, const Tree& leaf, const Strip& x) noexcept nogil:
+    cdef bint is_whole = leaf.hermitian() and y.m.rows == x.m.rows == leaf.rows().size
+    if is_whole and not leaf.is_complex() and x.m.cols <= PACKED_COLUMNS:
+        add_packed_product(y.m, leaf.stored(), x.m)
+    elif is_whole and x.m.cols == 1:
+        zhpmv(leaf.stored(), x.m, y.m)
+    else:
+        gemm(1, leaf_part(leaf, y.span(), x.span()), leaf_op(leaf), x.m, c'N', 1, y.m)
+
+
+cdef void zhpmv(const Mat& triangle, const Mat& x, const Mat& y) noexcept nogil:
+    """y ← y + M x for a packed complex M and one column."""
+    cdef int size = x.rows, step = 1
+    cdef Scalar one = 1
+    blas.zhpmv("L", &size, &one, <Z>triangle.data, <Z>x.data, &step, &one, <Z>y.data, &step)
+
+
 cdef int add_product(Strip y, Tree tree, Strip x) noexcept nogil:
     """y ← y + tree · x, on the rows that y has."""
     cdef Task[int] first
@@ -48,7 +75,7 @@ cdef int add_product(Strip y, Tree tree, Strip x) noexcept nogil:
     if x.m.empty() or y.m.empty():
         return 0
     if tree.is_leaf():
-        gemm(1, leaf_part(tree, y.span(), x.span()), leaf_op(tree), x.m, c'N', 1, y.m)
+        _add_leaf_product(y, tree, x)
         return 0
     left = x.span().meet(tree.cols().span(0))
     first.start(apply_flops(tree, left.size(), x.m.cols), _add_block_row, y, tree, x, 0)
@@ -110,7 +137,7 @@ cdef int add_window(Mat target, Tree tree, Span rows, Span cols) noexcept nogil:
 cdef Mat dense(Tree tree) noexcept nogil:
     """Return the entries, possibly the stored ones, which must not be changed."""
     if tree.is_leaf():
-        return adjoint(tree.stored()) if tree.is_flipped() else tree.stored()
+        return adjoint(tree.stored()) if tree.is_flipped() else whole_leaf(tree)
     cdef Mat m = zeros(tree.rows().size, tree.cols().size, tree.is_complex())
     add_window(m, tree, span(0, m.rows), span(0, m.cols))
     return m
@@ -118,7 +145,7 @@ cdef Mat dense(Tree tree) noexcept nogil:
 
 cdef Mat dense_plus(Tree leaf, Terms& terms) noexcept nogil:
     """Return a new array: a leaf plus `terms`."""
-    cdef Mat m = adjoint(leaf.stored()) if leaf.is_flipped() else copied(leaf.stored())
+    cdef Mat m = dense(leaf) if leaf.is_flipped() or leaf.hermitian() else copied(leaf.stored())
     add_terms(m, terms)
     return m
 

@@ -18,7 +18,7 @@ cdef Tree from_dense(
     cdef double flops = 16.0 * m.rows * m.cols
     checkpoint()
     if not (rows.is_split() and cols.is_split()):
-        return leaf_tree(rows, cols, copied(m), hermitian)
+        return leaf_tree(rows, cols, m if hermitian else copied(m), hermitian)
     lower.start(flops, compress_dense, window(m, rows.span(1), cols.span(0)), accuracy)
     first.start(
         flops, from_dense, window(m, rows.span(0), cols.span(0)), rows.half(0), cols.half(0),

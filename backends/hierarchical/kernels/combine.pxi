@@ -71,7 +71,7 @@ cdef Outer _through_narrow_factor(Product whole, int narrow) noexcept nogil:
 cdef Tree _combine_leaf(
     Sum& products, Terms& carried, Layout rows, Layout cols, bint is_complex, bint hermitian
 ) noexcept nogil:
-    cdef Mat m = zeros(rows.size, cols.size, is_complex)
+    cdef Mat m = zeros(rows.size, cols.size, is_complex), rest
     cdef Product whole
     cdef Tree first
     cdef int count
@@ -83,7 +83,8 @@ cdef Tree _combine_leaf(
         elif cols.is_split():
             add_to(m, whole.alpha, adjoint(_applied(_adjoint_product(whole), 0, count)))
         elif first.is_leaf():
-            gemm(whole.alpha, first.stored(), leaf_op(first), _applied(whole, 1, count), c'N', 1, m)
+            rest = _applied(whole, 1, count)
+            gemm(whole.alpha, whole_leaf(first), leaf_op(first), rest, c'N', 1, m)
         else:
             add_to(m, whole.alpha, _applied(whole, 0, count))
     add_terms(m, carried)

@@ -146,10 +146,15 @@ cdef extern from "kernels/tree.h" namespace "hodlr" nogil:
     Layout unsplit(int size)
     Layout split(Layout first, Layout second)
     Tree leaf_tree "hodlr::Tree::of_leaf"(Layout rows, Layout cols, Mat m, bint hermitian)
+    Tree packed_leaf "hodlr::Tree::of_packed_leaf"(Layout layout, Mat triangle)
     Tree pivoted_leaf "hodlr::Tree::of_pivoted_leaf"(Layout layout, Mat m, vector[int] pivots)
     Tree block_tree "hodlr::Tree::of_blocks"(
         Tree first, Outer upper, Outer lower, Tree second, bint hermitian
     )
+
+    int64_t packed_column(int size, int j)
+    Mat unpack(const Mat& triangle, int size, Span rows, Span cols)
+    void add_packed_product(const Mat& y, const Mat& triangle, const Mat& x)
 
     # What Cython cannot spell: a default value.
     Mat nothing "hodlr::Mat"()

@@ -61,10 +61,12 @@ cdef Tree scaled(Scalar alpha, Tree tree) noexcept nogil:
     cdef Mat m
     checkpoint()
     if tree.is_leaf():
-        m = times(alpha, dense(tree))
+        m = times(alpha, tree.stored() if hermitian else dense(tree))
         if not isfinite(norm(m)):
             fail(NOT_FINITE, "", 0)
-        return leaf_tree(tree.rows(), tree.cols(), m, hermitian)
+        if hermitian:
+            return packed_leaf(tree.rows(), m)
+        return leaf_tree(tree.rows(), tree.cols(), m, False)
     cdef Tree first = scaled(alpha, tree.diagonal(0))
     cdef Tree second = first if tree.repeats() else scaled(alpha, tree.diagonal(1))
     if not hermitian:

@@ -23,10 +23,26 @@ cdef double _block_norm(Outer block) noexcept nogil:
     return left * right * sqrt(fabs(_block_inner(block, block).real))
 
 
+cdef Mat _packed_diagonal(Tree leaf) noexcept nogil:
+    cdef Mat m = uninitialized(leaf.rows().size, 1, False), triangle = leaf.stored()
+    for j in range(m.rows):
+        m.data[j] = triangle.at(packed_column(m.rows, j) + j, 0)[0]
+    return m
+
+
+cdef double _packed_norm(Tree leaf) noexcept nogil:
+    """The triangle counts twice, but for its diagonal."""
+    cdef double triangle = norm(leaf.stored())
+    if not 0 < triangle < INFINITY:
+        return triangle
+    cdef double share = norm(_packed_diagonal(leaf)) / triangle
+    return triangle * sqrt(2 - share * share)
+
+
 cdef double tree_norm(Tree tree) noexcept nogil:
     cdef Task[double] task
     if tree.is_leaf():
-        return norm(tree.stored())
+        return _packed_norm(tree) if tree.hermitian() else norm(tree.stored())
     if not tree.repeats():
         task.start(apply_flops(tree, tree.rows().size, 4), tree_norm, tree.diagonal(1))
     cdef double first = tree_norm(tree.diagonal(0)), lower = _block_norm(tree.beside(1))
@@ -37,6 +53,8 @@ cdef double tree_norm(Tree tree) noexcept nogil:
 
 cdef Scalar tree_inner(Tree a, Tree b) noexcept nogil:
     """trace(aᴴ b), for trees of the same layouts."""
+    if a.is_leaf() and a.hermitian() and b.hermitian():
+        return 2 * dot(a.stored(), b.stored()).real - dot(_packed_diagonal(a), _packed_diagonal(b))
     if a.is_leaf():
         return dot(dense(a), dense(b))
     cdef Scalar lower = _block_inner(a.beside(1), b.beside(1))
@@ -72,6 +90,11 @@ cdef Scalar _entry(Tree tree, int row, int col) noexcept nogil:
                 total += _at(block.u.m, 0, k) * conjugate(_at(block.v.m, 0, k))
             return total
         tree = tree.diagonal(down)
+    if tree.hermitian():
+        total = _at(
+            tree.stored(), packed_column(tree.rows().size, min(row, col)) + max(row, col), 0
+        )
+        return total if row >= col else conjugate(total)
     if tree.is_flipped():
         return conjugate(_at(tree.stored(), col, row))
     return _at(tree.stored(), row, col)
@@ -110,13 +133,18 @@ cdef int add_submatrix(
     """Add the sorted `rows` and `cols` of `tree`, which lies at (top, left), to `target`."""
     cdef Span own_rows = _positions(rows, target.rows, span(top, top + tree.rows().size))
     cdef Span own_cols = _positions(cols, target.cols, span(left, left + tree.cols().size))
+    cdef Span down, across
     cdef Outer block
     cdef Mat m
     if own_rows.empty() or own_cols.empty():
         return 0
     checkpoint()
     if tree.is_leaf():
-        m = _picked_rows(strip(dense(tree), top), rows, target.rows).m
+        across = span(cols[own_cols.start] - left, cols[own_cols.stop - 1] + 1 - left)
+        down = span(rows[own_rows.start] - top, rows[own_rows.stop - 1] + 1 - top)
+        m = leaf_part(tree, down, across)
+        m = adjoint(m) if tree.is_flipped() else m
+        m, left = _picked_rows(strip(m, top + down.start), rows, target.rows).m, left + across.start
         for j in range(own_cols.start, own_cols.stop):
             add_to(
                 window(target, own_rows, span(j, j + 1)), 1,

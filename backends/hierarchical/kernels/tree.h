@@ -1,9 +1,35 @@
 // The HODLR tree. Nodes never change, so trees share them freely, also between threads.
 #pragma once
+#include "packed.h"
 #include "storage.h"
 #include "tasks.h"
 
 namespace hodlr {
+
+// Returns the lower triangle of a square matrix, packed.
+inline Mat pack(const Mat& m) {
+    const int size = m.rows, width = m.width();
+    const Mat triangle = uninitialized(packed_column(size, size) + size, 1, m.is_complex);
+    for (int j = 0; j < size; ++j)
+        std::copy_n(m.at(j, j), width * (size - j), triangle.at(packed_column(size, j) + j, 0));
+    return triangle;
+}
+
+// Returns a window of a packed Hermitian matrix, in a new array.
+inline Mat unpack(const Mat& triangle, int size, Span rows, Span cols) {
+    HODLR_ASSERT(0 <= rows.start && rows.stop <= size && 0 <= cols.start && cols.stop <= size);
+    const Mat m = uninitialized(rows.size(), cols.size(), triangle.is_complex);
+    const Window window{rows.start, rows.stop, cols.start, cols.stop};
+    if (!m.empty()) unpack_window(m.data, triangle.data, size, window, m.is_complex);
+    return m;
+}
+
+// y ← y + M x for a real packed M.
+inline void add_packed_product(const Mat& y, const Mat& triangle, const Mat& x) {
+    HODLR_ASSERT(y.rows == x.rows && y.cols == x.cols && !triangle.is_complex);
+    HODLR_ASSERT(triangle.rows == packed_column(x.rows, x.rows) + x.rows);
+    add_packed_columns(y.data, y.ld, triangle.data, x.rows, x.data, x.ld, x.cols);
+}
 
 // A dense leaf, or, if both layouts are split, two diagonal and two low-rank blocks.
 // Block (i, 1 − i) is `beside(i)`. The adjoint is a view.
@@ -13,7 +39,9 @@ class Tree {
     bool flipped = false;
 
 public:
+    // Of a `hermitian` leaf only the lower triangle is kept, in a copy.
     static Tree of_leaf(const Layout& rows, const Layout& cols, const Mat& m, bool hermitian);
+    static Tree of_packed_leaf(const Layout& layout, const Mat& triangle);
     // A triangular factor times the row swaps of LAPACK's `getrf`.
     static Tree of_pivoted_leaf(const Layout& layout, const Mat& m, const std::vector<int>& pivots);
     static Tree of_blocks(const Tree& first, const Outer& upper, const Outer& lower,
@@ -25,7 +53,7 @@ public:
     bool is_complex() const;
     bool hermitian() const;
     int rank() const;
-    // The leaf as it is stored, which is its adjoint if `is_flipped`.
+    // The leaf's own buffer: packed if it is `hermitian`, and its adjoint if `is_flipped`.
     const Mat& stored() const;
     bool is_flipped() const { return flipped; }
     const std::vector<int>& pivots() const;
@@ -56,8 +84,16 @@ struct Tree::Node {
 inline Tree Tree::of_leaf(const Layout& rows, const Layout& cols, const Mat& m, bool hermitian) {
     HODLR_ASSERT(m.rows == rows.size && m.cols == cols.size);
     HODLR_ASSERT(!rows.is_split() || !cols.is_split());
+    if (hermitian) return of_packed_leaf(rows, pack(m));
     Tree tree;
-    tree.node = Shared<const Node>::make(Node{rows, cols, m.is_complex, hermitian, 0, m, {}, {}, {}});
+    tree.node = Shared<const Node>::make(Node{rows, cols, m.is_complex, false, 0, m, {}, {}, {}});
+    return tree;
+}
+
+inline Tree Tree::of_packed_leaf(const Layout& layout, const Mat& triangle) {
+    Tree tree;
+    tree.node = Shared<const Node>::make(
+        Node{layout, layout, triangle.is_complex, true, 0, triangle, {}, {}, {}});
     return tree;
 }
 
