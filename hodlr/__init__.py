@@ -9,7 +9,7 @@ if find_spec("hodlr.backends") is None:
 
 from hodlr import gallery, theory
 from hodlr._api.continuous import solve_continuous_lyapunov, solve_lyapunov, solve_sylvester
-from hodlr._api.discrete import solve_discrete_lyapunov
+from hodlr._api.discrete import solve_discrete_lyapunov, solve_discrete_sylvester
 from hodlr._api.functions import expm, sqrtm
 from hodlr._api.generalized import solve_generalized_lyapunov, solve_generalized_sylvester
 from hodlr._api.plot import plot
@@ -32,6 +32,7 @@ from hodlr.solvers.adi import FactoredADI
 from hodlr.solvers.cg import ConjugateGradient
 from hodlr.solvers.direct.method import Direct
 from hodlr.solvers.divide_and_conquer.method import DivideAndConquer
+from hodlr.solvers.gmres import GMRES
 from hodlr.solvers.krylov import ExtendedKrylov
 from hodlr.solvers.neumann import Neumann
 from hodlr.solvers.quadrature.method import Quadrature
@@ -41,6 +42,7 @@ from hodlr.solvers.smw import SMW
 __version__ = "0.1.0"
 
 __all__ = [
+    "GMRES",
     "SMW",
     "Backend",
     "BandedBackend",
@@ -73,6 +75,7 @@ __all__ = [
     "save",
     "solve_continuous_lyapunov",
     "solve_discrete_lyapunov",
+    "solve_discrete_sylvester",
     "solve_generalized_lyapunov",
     "solve_generalized_sylvester",
     "solve_lyapunov",

@@ -19,6 +19,7 @@ from hodlr._matrix.checks import check_count, check_tol, working_dtype
 from hodlr._matrix.inputs import as_coefficient, as_right_hand_side
 from hodlr._matrix.interface import StructuredMatrix
 from hodlr._matrix.low_rank import LowRank
+from hodlr._matrix.pencil import Pencil
 from hodlr._matrix.registry import get_backend
 from hodlr._runtime.aliases import DEFAULT_TOL, MatrixLike
 from hodlr._runtime.errors import NotApplicableError
@@ -241,7 +242,7 @@ def predict(
     n = check_count(left.shape[0], "The size of a")
     if rhs.shape != (n, n):
         raise ValueError(f"The prediction needs a square c, but it has shape {rhs.shape}.")
-    box = separate(left, None if b is None else right)
+    box = separate(*map(Pencil, [left] if b is None else [left, right]))
     if box is None:
         raise NotApplicableError(
             "The bound needs a vertical line between the fields of values of A and −B, and "

@@ -1,23 +1,53 @@
 """The public functions for Sylvester and continuous Lyapunov equations."""
 
-import time
-from typing import Any
+from typing import Any, Unpack, overload
 
+from hodlr._api.calls import (
+    Keywords,
+    No,
+    Reported,
+    Yes,
+    answers,
+    either,
+    lyapunov_pair,
+    sylvester_pair,
+)
 from hodlr._equation.method import Method
-from hodlr._equation.pair import Pair
-from hodlr._matrix.inputs import as_coefficient, as_right_hand_side
-from hodlr._matrix.interface import Backend
-from hodlr._pipeline.course import solve_standard
+from hodlr._equation.operator import Operator
+from hodlr._matrix.interface import Backend, StructuredMatrix
 from hodlr._pipeline.options import Options
-from hodlr._pipeline.reduction import solve_with_mass
 from hodlr._runtime.aliases import DEFAULT_TOL, MatrixLike
 
 
+@overload
+def solve_sylvester(
+    a: MatrixLike, b: MatrixLike, c: MatrixLike = ..., *,
+    q: MatrixLike = ..., e: MatrixLike = ..., d: MatrixLike = ...,
+    method: str | Method = ..., full_output: No = ...,
+    **keywords: Unpack[Keywords],
+) -> StructuredMatrix: ...  # fmt: skip
+@overload
+def solve_sylvester(
+    a: MatrixLike, b: MatrixLike, c: MatrixLike = ..., *,
+    q: MatrixLike = ..., e: MatrixLike = ..., d: MatrixLike = ...,
+    method: str | Method = ..., full_output: Yes,
+    **keywords: Unpack[Keywords],
+) -> Reported: ...  # fmt: skip
+@overload
+def solve_sylvester(
+    a: MatrixLike, b: MatrixLike, c: MatrixLike = ..., *,
+    q: MatrixLike = ..., e: MatrixLike = ..., d: MatrixLike = ...,
+    method: str | Method = ..., full_output: bool,
+    **keywords: Unpack[Keywords],
+) -> StructuredMatrix | Reported: ...  # fmt: skip
 def solve_sylvester(
     a: MatrixLike,
     b: MatrixLike,
-    c: MatrixLike,
+    c: MatrixLike = None,
     *,
+    q: MatrixLike = None,
+    e: MatrixLike = None,
+    d: MatrixLike = None,
     backend: str | Backend = "auto",
     method: str | Method = "auto",
     tol: float = DEFAULT_TOL,
@@ -25,12 +55,19 @@ def solve_sylvester(
     progress: bool = False,
     full_output: bool = False,
 ) -> Any:
-    """Solve ``A X + X B = C``, where no eigenvalue of ``A`` is minus one of ``B``.
+    """Solve ``A X + X B = C``, or ``A X D + E X B = C``.
+
+    No eigenvalue of ``A``, or of the pencil ``(A, E)``, may be minus one of ``B``, or of ``(B, D)``.
 
     Parameters
     ----------
     a, b, c : matrix, shapes (m, m), (n, n) and (m, n)
         Arrays, nested lists, SciPy sparse matrices or structured matrices, in any mix.
+        Stacks of arrays broadcast as in SciPy, and give an array.
+    q : matrix
+        SciPy's name for `c`.
+    e, d : matrix, shapes (m, m) and (n, n), optional
+        Mass matrices; by default the identity.
     backend : str or Backend
         ``"auto"``, ``"dense"``, ``"banded"``, ``"hodlr"``, a registered name, or an object
         such as ``HODLRBackend(leaf_size=256)``.
@@ -42,9 +79,9 @@ def solve_sylvester(
     workers : int, optional
         The number of threads; by default the cores that the process may use.
     progress : bool
-        Show a bar on standard error.
+        Show bars, and each change of route, on standard error.
     full_output : bool
-        Also return a `SolveInfo`.
+        Also return a `SolveInfo`; for stacks, with the worst figures.
 
     Returns
     -------
@@ -69,20 +106,35 @@ def solve_sylvester(
     array([[1. ],
            [0.5]])
     """
-    started = time.perf_counter()
-    options = Options.check(backend, method, tol, workers, progress)
-    left = as_coefficient(a, "a")
-    right = left if b is a else as_coefficient(b, "b")
-    pair = Pair(left, right, lyapunov=right is left and left.hermitian)
-    rhs = as_right_hand_side(c, left, right)
-    return solve_standard(pair, rhs, options, full_output, started)
+    options = Options.check(backend, method, tol, workers, progress, full_output)
+    data = {"a": a, "b": b, "e": e, "d": d, "c": either(c, q)}
+    return answers(lambda *matrices: Operator(sylvester_pair(*matrices)), data, options)
 
 
+@overload
+def solve_lyapunov(
+    a: MatrixLike, c: MatrixLike = ..., *,
+    q: MatrixLike = ..., e: MatrixLike = ..., method: str | Method = ..., full_output: No = ...,
+    **keywords: Unpack[Keywords],
+) -> StructuredMatrix: ...  # fmt: skip
+@overload
+def solve_lyapunov(
+    a: MatrixLike, c: MatrixLike = ..., *,
+    q: MatrixLike = ..., e: MatrixLike = ..., method: str | Method = ..., full_output: Yes,
+    **keywords: Unpack[Keywords],
+) -> Reported: ...  # fmt: skip
+@overload
+def solve_lyapunov(
+    a: MatrixLike, c: MatrixLike = ..., *,
+    q: MatrixLike = ..., e: MatrixLike = ..., method: str | Method = ..., full_output: bool,
+    **keywords: Unpack[Keywords],
+) -> StructuredMatrix | Reported: ...  # fmt: skip
 def solve_lyapunov(
     a: MatrixLike,
-    c: MatrixLike,
+    c: MatrixLike = None,
     *,
-    e: MatrixLike | None = None,
+    q: MatrixLike = None,
+    e: MatrixLike = None,
     backend: str | Backend = "auto",
     method: str | Method = "auto",
     tol: float = DEFAULT_TOL,
@@ -100,7 +152,7 @@ def solve_lyapunov(
         Arrays, nested lists, SciPy sparse matrices or structured matrices, in any mix.
     e : matrix, shape (n, n), optional
         A nonsingular mass matrix. The equation is then ``A X Eᴴ + E X Aᴴ = C``.
-    backend, method, tol, workers, progress, full_output
+    q, backend, method, tol, workers, progress, full_output
         As in `solve_sylvester`.
 
     Returns
@@ -117,13 +169,9 @@ def solve_lyapunov(
     array([[1. , 1. ],
            [1. , 0.5]])
     """
-    started = time.perf_counter()
-    options = Options.check(backend, method, tol, workers, progress)
-    left = as_coefficient(a, "a")
-    rhs = as_right_hand_side(c, left, left)
-    if e is not None:
-        return solve_with_mass(left, as_coefficient(e, "e"), rhs, options, full_output, started)
-    return solve_standard(Pair.of_lyapunov(left), rhs, options, full_output, started)
+    options = Options.check(backend, method, tol, workers, progress, full_output)
+    data = {"a": a, "e": e, "c": either(c, q)}
+    return answers(lambda *matrices: Operator(lyapunov_pair(*matrices)), data, options)
 
 
 solve_continuous_lyapunov = solve_lyapunov

@@ -1,24 +1,44 @@
 """The public functions for generalized Sylvester and Lyapunov equations."""
 
-import time
 from collections.abc import Iterable
-from typing import Any
+from dataclasses import replace
+from typing import Any, Unpack, overload
 
-from hodlr._equation.method import Method
-from hodlr._equation.pair import Pair
-from hodlr._generalized_driver import solve_generalized
-from hodlr._matrix.inputs import as_coefficient, as_matrix, as_right_hand_side
+from hodlr._api.calls import (
+    Keywords,
+    No,
+    Reported,
+    Yes,
+    answer,
+    lyapunov_pair,
+    sylvester_pair,
+)
+from hodlr._equation.method import GeneralizedMethod, Method
+from hodlr._equation.operator import Operator
+from hodlr._matrix.inputs import as_matrix
 from hodlr._matrix.interface import Backend, StructuredMatrix
-from hodlr._matrix.operators import is_structured
-from hodlr._pipeline.options import Options, choose
+from hodlr._pipeline.options import GENERALIZED_METHODS, Options, choose
 from hodlr._runtime.aliases import DEFAULT_TOL, MatrixLike
-from hodlr.solvers._generalized import GeneralizedMethod, GeneralizedOperator
-from hodlr.solvers.neumann import Neumann
-from hodlr.solvers.smw import SMW
-
-_METHODS: dict[str, type[GeneralizedMethod]] = {"neumann": Neumann, "smw": SMW}
 
 
+@overload
+def solve_generalized_sylvester(
+    a: MatrixLike, b: MatrixLike, c: MatrixLike, terms: Iterable[tuple[MatrixLike, MatrixLike]], *,
+    inner: str | Method = ..., method: str | GeneralizedMethod = ..., full_output: No = ...,
+    **keywords: Unpack[Keywords],
+) -> StructuredMatrix: ...  # fmt: skip
+@overload
+def solve_generalized_sylvester(
+    a: MatrixLike, b: MatrixLike, c: MatrixLike, terms: Iterable[tuple[MatrixLike, MatrixLike]], *,
+    inner: str | Method = ..., method: str | GeneralizedMethod = ..., full_output: Yes,
+    **keywords: Unpack[Keywords],
+) -> Reported: ...  # fmt: skip
+@overload
+def solve_generalized_sylvester(
+    a: MatrixLike, b: MatrixLike, c: MatrixLike, terms: Iterable[tuple[MatrixLike, MatrixLike]], *,
+    inner: str | Method = ..., method: str | GeneralizedMethod = ..., full_output: bool,
+    **keywords: Unpack[Keywords],
+) -> StructuredMatrix | Reported: ...  # fmt: skip
 def solve_generalized_sylvester(
     a: MatrixLike,
     b: MatrixLike,
@@ -41,9 +61,9 @@ def solve_generalized_sylvester(
         Arrays, nested lists, SciPy sparse matrices or structured matrices, in any mix.
     terms : list of (M, N)
         Pairs of matrices of the shapes of `a` and `b`.
-    method : str, Neumann or SMW
-        ``"smw"`` needs every factor as a `LowRank`. ``"neumann"`` takes any terms that are
-        small beside ``A`` and ``B``. ``"auto"`` prefers the first.
+    method : str, SMW, GMRES or Neumann
+        ``"smw"`` needs every factor as a `LowRank`, ``"gmres"`` takes any terms, and
+        ``"neumann"`` those that are small beside ``A`` and ``B``. ``"auto"`` keeps this order.
     inner : str or method object
         The method for the standard solves: `method` of `solve_sylvester`.
     backend, tol, workers, progress, full_output
@@ -59,7 +79,7 @@ def solve_generalized_sylvester(
     Raises
     ------
     ConvergenceError
-        If the Neumann series diverges; the message gives its spectral radius.
+        If an iteration fails; the Neumann series then gives its spectral radius.
     SingularError
         If the equation is singular, with its terms or without them.
 
@@ -72,24 +92,35 @@ def solve_generalized_sylvester(
     array([[0.5],
            [0.5]])
     """
-    started = time.perf_counter()
-    options = Options.check(backend, inner, tol, workers, progress, "inner")
-    chosen = choose(method, "method", _METHODS, GeneralizedMethod)
-    left = as_coefficient(a, "a")
-    right = left if b is a else as_coefficient(b, "b")
-    pairs = []
+    options = Options.check(backend, inner, tol, workers, progress, full_output, "inner")
+    options = replace(options, outer=choose(method, "method", GENERALIZED_METHODS, GeneralizedMethod))
+    pair, pairs = sylvester_pair(a, b), []
     for index, term in enumerate(_as_list(terms, "[(M, N), ...]")):
         if not isinstance(term, tuple | list) or len(term) != 2:
             raise TypeError(f"terms[{index}] must be a pair (M, N) of matrices.")
-        m, n = term
-        pairs.append(
-            (_as_factor(m, f"terms[{index}][0]", left), _as_factor(n, f"terms[{index}][1]", right))
-        )
-    operator = GeneralizedOperator(Pair(left, right, right is left and left.hermitian), pairs)
-    rhs = as_right_hand_side(c, left, right)
-    return solve_generalized(operator, rhs, chosen, options, full_output, started)
+        m = _as_factor(term[0], f"terms[{index}][0]", pair.a)
+        pairs.append((m, _as_factor(term[1], f"terms[{index}][1]", pair.b)))
+    return answer(Operator(pair, pairs), c, options)
 
 
+@overload
+def solve_generalized_lyapunov(
+    a: MatrixLike, c: MatrixLike, terms: Iterable[MatrixLike], *,
+    inner: str | Method = ..., method: str | GeneralizedMethod = ..., full_output: No = ...,
+    **keywords: Unpack[Keywords],
+) -> StructuredMatrix: ...  # fmt: skip
+@overload
+def solve_generalized_lyapunov(
+    a: MatrixLike, c: MatrixLike, terms: Iterable[MatrixLike], *,
+    inner: str | Method = ..., method: str | GeneralizedMethod = ..., full_output: Yes,
+    **keywords: Unpack[Keywords],
+) -> Reported: ...  # fmt: skip
+@overload
+def solve_generalized_lyapunov(
+    a: MatrixLike, c: MatrixLike, terms: Iterable[MatrixLike], *,
+    inner: str | Method = ..., method: str | GeneralizedMethod = ..., full_output: bool,
+    **keywords: Unpack[Keywords],
+) -> StructuredMatrix | Reported: ...  # fmt: skip
 def solve_generalized_lyapunov(
     a: MatrixLike,
     c: MatrixLike,
@@ -129,21 +160,18 @@ def solve_generalized_lyapunov(
     >>> info.method, info.residual < 1e-12
     ('smw', True)
     """
-    started = time.perf_counter()
-    options = Options.check(backend, inner, tol, workers, progress, "inner")
-    chosen = choose(method, "method", _METHODS, GeneralizedMethod)
-    left = as_coefficient(a, "a")
+    options = Options.check(backend, inner, tol, workers, progress, full_output, "inner")
+    options = replace(options, outer=choose(method, "method", GENERALIZED_METHODS, GeneralizedMethod))
+    pair = lyapunov_pair(a)
     factors = [
-        _as_factor(term, f"terms[{index}]", left)
+        _as_factor(term, f"terms[{index}]", pair.a)
         for index, term in enumerate(_as_list(terms, "[M, ...]"))
     ]
-    operator = GeneralizedOperator(Pair.of_lyapunov(left), [(m, m.H) for m in factors], True)
-    rhs = as_right_hand_side(c, left, left)
-    return solve_generalized(operator, rhs, chosen, options, full_output, started)
+    return answer(Operator(pair, [(m, m.H) for m in factors], has_adjoint_terms=True), c, options)
 
 
 def _as_list(terms: Any, form: str) -> list[Any]:
-    is_matrix = is_structured(terms) or getattr(terms, "ndim", None) in (0, 2)
+    is_matrix = getattr(terms, "ndim", None) in (0, 2)
     if is_matrix or isinstance(terms, str) or not isinstance(terms, Iterable):
         raise TypeError(f"terms must be a list {form}, not {type(terms).__name__}.")
     return list(terms)

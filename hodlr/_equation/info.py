@@ -16,9 +16,8 @@ class SolveInfo:
     residual : float
         ``‖AX + XB − C‖_F / ((‖A‖₂ + ‖B‖₂) ‖X‖_F + ‖C‖_F)``, with the like for other equations.
         For a solution above 64 MB it is estimated from 16 random vectors.
-    error_estimate : float or None
-        The relative forward error in the Frobenius norm, from independent probes, or None
-        where there is no sound estimate.
+    error_estimate : float
+        The relative forward error in the Frobenius norm; infinite if its solve failed.
     nbytes : int
         The memory of the solution.
     seconds : float
@@ -36,6 +35,6 @@ class SolveInfo:
     method: str
     iterations: int
     residual: float
-    error_estimate: float | None
+    error_estimate: float
     nbytes: int
     seconds: float

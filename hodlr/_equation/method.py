@@ -1,10 +1,11 @@
-"""What every method for ``A X + X B = C`` receives and returns."""
+"""What every method receives and returns."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import ClassVar, NamedTuple, TypeAlias
+from typing import ClassVar, NamedTuple, Protocol, TypeAlias
 
+from hodlr._equation.operator import Operator
 from hodlr._equation.pair import Pair
 from hodlr._matrix.interface import Backend, StructuredMatrix
 from hodlr._runtime.aliases import DEFAULT_TOL, ROUNDING_TOL
@@ -48,7 +49,49 @@ class Method(ABC):
     """A method for ``A X + X B = C`` with its own settings."""
 
     name: ClassVar[str]
+    #: Whether it solves ``A X D + E X B = C`` itself. If not, its route reduces the equation.
+    takes_pencils: ClassVar[bool] = False
+    #: Whether it works on the factors of a right-hand side of low rank.
+    takes_factors: ClassVar[bool] = False
+    #: Whether it ends only with evidence that the equation is not singular.
+    checks_itself: ClassVar[bool] = False
+    #: Whether `prepare` costs little beside a solve, and may be repeated for another tolerance.
+    prepares_quickly: ClassVar[bool] = False
 
     @abstractmethod
     def prepare(self, pair: Pair, setting: Setting) -> Solver:
         """Check that the method applies, and do the work that depends on A and B alone."""
+
+
+class InnerSolver(Protocol):
+    """A `Solver` whose results are verified. It may save work if `tol` is looser than usual."""
+
+    def __call__(self, c: StructuredMatrix, tol: float | None = None) -> Solution:
+        """Return the solution for `c`."""
+
+
+@dataclass(frozen=True)
+class Inner:
+    """The solvers of equations without extra terms, on which a method builds."""
+
+    #: Makes a solver on the user's backend; the second argument is `Setting.reuse`.
+    standard: Callable[[Pair, bool], InnerSolver]
+    #: Takes a `LowRank` and gives one. It keeps its work on A and B.
+    low_rank: InnerSolver
+    #: Whether the choice of the standard solver's method was left open.
+    is_automatic: bool
+    tol: float
+    progress: Progress
+
+
+class GeneralizedMethod(ABC):
+    """A method for ``A X + X B + Σ M X N = C`` with its own settings."""
+
+    name: ClassVar[str]
+    takes_factors: ClassVar[bool] = False
+    checks_itself: ClassVar[bool] = True
+    prepares_quickly: ClassVar[bool] = False
+
+    @abstractmethod
+    def prepare(self, operator: Operator, inner: Inner) -> Solver:
+        """Check that the method applies, and do the work that does not depend on C."""

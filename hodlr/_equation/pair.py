@@ -1,44 +1,83 @@
-"""The two coefficients of an equation, and what is known of their spectra."""
+"""The two sides of an equation, and what is known of their spectra."""
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
-from hodlr._matrix.bands import as_band
+from hodlr._matrix.arrays import adjoint
 from hodlr._matrix.interface import StructuredMatrix
 from hodlr._matrix.norms import estimate_norm
-from hodlr._runtime.errors import SingularError
+from hodlr._matrix.pencil import Pencil
+from hodlr._runtime.aliases import Array
 from hodlr._spectra.bounds import Separation, separate
+from hodlr._spectra.extent import likely_separation
 
 
 @dataclass(frozen=True)
 class Pair:
-    """The operator ``X ↦ A X + X B``. The matrices keep the format in which they came."""
+    """The operator ``X ↦ A X D + E X B``. None stands for I, and formats stay as they came."""
 
     a: StructuredMatrix
     b: StructuredMatrix
-    #: Whether ``B = Aᴴ``, so that work on A serves B.
+    #: Whether ``B = Aᴴ`` and ``D = Eᴴ``, so that work on one side serves the other.
     lyapunov: bool = False
+    e: StructuredMatrix | None = None
+    d: StructuredMatrix | None = None
+    #: Whether A commutes with E and B with D, so that ``E⁻¹A`` is Hermitian if both are.
+    commutes: bool = False
 
     @classmethod
-    def of_lyapunov(cls, a: StructuredMatrix) -> "Pair":
-        """Return the pair ``(A, Aᴴ)``."""
-        return cls(a, a.H, True)
+    def of_lyapunov(cls, a: StructuredMatrix, e: StructuredMatrix | None = None) -> "Pair":
+        """Return the pair of ``A X Eᴴ + E X Aᴴ``."""
+        return cls(a, a.H, True, e, None if e is None else e.H)
+
+    @classmethod
+    def of_sides(cls, left: Pencil, right: Pencil | None, commutes: bool = False) -> "Pair":
+        """Return the pair of two pencils; None stands for the adjoint of `left`."""
+        other = right or left.H
+        return cls(left.a, other.a, right is None, left.e, other.e, commutes)
+
+    @cached_property
+    def left(self) -> Pencil:
+        """A and E."""
+        return Pencil(self.a, self.e)
+
+    @cached_property
+    def right(self) -> Pencil:
+        """B and D."""
+        return Pencil(self.b, self.d)
+
+    @property
+    def sides(self) -> list[Pencil]:
+        """The left pencil, and the right one unless it is its adjoint."""
+        return [self.left] if self.lyapunov else [self.left, self.right]
+
+    @property
+    def is_standard(self) -> bool:
+        """Whether the operator is ``A X + X B``."""
+        return self.e is None and self.d is None
 
     @property
     def hermitian(self) -> bool:
-        """Whether both coefficients are Hermitian."""
-        return self.a.hermitian and self.b.hermitian
+        """Whether all coefficients are Hermitian."""
+        return self.left.hermitian and self.right.hermitian
 
-    @property
-    def dtype(self) -> np.dtype[np.float64 | np.complex128]:
-        """The type of arithmetic on both."""
-        return np.result_type(self.a.dtype, self.b.dtype)
+    @cached_property
+    def dtype(self) -> np.dtype[Any]:
+        """The type of arithmetic on all coefficients."""
+        return self.left.dtype if self.lyapunov else np.result_type(self.left, self.right)
 
     def keeps_hermitian(self, c: StructuredMatrix) -> bool:
         """Return whether the solution for `c` is Hermitian."""
         return self.lyapunov and c.hermitian
+
+    def apply(self, x: Array) -> Array:
+        """Return ``A X D + E X B`` for an array."""
+        flipped, right = adjoint(x), self.right.H
+        first = self.a.apply(adjoint(right.mass(flipped)))
+        return np.asarray(first + self.left.mass(adjoint(right.a.apply(flipped))))
 
     @cached_property
     def norms(self) -> tuple[float, float]:
@@ -47,25 +86,28 @@ class Pair:
         return first, first if self.lyapunov else estimate_norm(self.b)
 
     @cached_property
+    def mass_norms(self) -> tuple[float, float]:
+        """Estimates of ``‖E‖₂`` and ``‖D‖₂``."""
+        sizes = [1.0 if side.e is None else estimate_norm(side.e) for side in self.sides]
+        return sizes[0], sizes[-1]
+
+    @cached_property
     def banded(self) -> "Pair | None":
-        """The same pair as sparse matrices, if both are narrow bands."""
-        a = as_band(self.a)
-        b = None if a is None else a.H if self.lyapunov else as_band(self.b)
-        if a is None or b is None:
-            return None
-        return Pair(a, b, self.lyapunov)
+        """The same pair as sparse matrices, if all are narrow bands."""
+        left = self.left.banded
+        if left is None or self.lyapunov:
+            return left and Pair.of_sides(left, None)
+        right = self.right.banded
+        return right and Pair.of_sides(left, right)
 
     @cached_property
     def separation(self) -> Separation | None:
-        """Where the fields of values lie, or None if no vertical line parts those of A and −B."""
-        cheapest = self.banded or self
-        return separate(cheapest.a, None if self.lyapunov else cheapest.b)
+        """Where the fields of values lie, or None if no vertical line is proved to part them."""
+        return separate(*(self.banded or self).sides)
 
-
-def singular_equation() -> SingularError:
-    """Return the error for coefficients whose spectra meet."""
-    return SingularError(
-        "The equation is singular to working precision: an eigenvalue of A is minus an "
-        "eigenvalue of B (of Aᴴ in a Lyapunov equation), so there is no unique solution. "
-        "Check the signs and the boundary conditions, or shift A."
-    )
+    @cached_property
+    def likely_separation(self) -> Separation | None:
+        """`separation`, or else where the spectra of sparse coefficients seem to lie."""
+        if self.separation is not None or self.hermitian:
+            return self.separation
+        return likely_separation(*(self.banded or self).sides)

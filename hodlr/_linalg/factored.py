@@ -6,18 +6,12 @@ from typing import NamedTuple
 import numpy as np
 import scipy.linalg
 
-from hodlr._equation.method import Setting, Solution, Solver
-from hodlr._equation.pair import Pair
 from hodlr._matrix.arrays import adjoint, hermitian_eigenpairs, matmul
-from hodlr._matrix.interface import StructuredMatrix
-from hodlr._matrix.low_rank import LowRank, LowRankBackend, kept_rank
+from hodlr._matrix.low_rank import LowRank, kept_rank
 from hodlr._runtime.aliases import ROUNDING_TOL, Array
-from hodlr._runtime.errors import NotApplicableError
 from hodlr._runtime.memory import require_memory
 
 _QR_BLOCK = 32
-# A matrix with so few rows or columns has low rank in any format.
-_THIN = 256
 
 
 class Factored(NamedTuple):
@@ -111,26 +105,3 @@ def orthonormalized(u: Array, v: Array, hermitian: bool = False) -> Factored:
     span = _Span([u, v])
     core = matmul(span.r[:, :rank], adjoint(span.r[:, rank:]))
     return from_core(span.expand, core, None, ROUNDING_TOL)
-
-
-def on_matrices(
-    solve: Callable[[Factored], tuple[Factored, int]], pair: Pair, setting: Setting, name: str
-) -> Solver:
-    """Turn a solver on factors into one on matrices."""
-
-    def solve_matrix(c: StructuredMatrix) -> Solution:
-        if not isinstance(c, LowRank) and min(c.shape) > _THIN:
-            raise NotApplicableError(
-                f"The {name} method needs a right-hand side in factored form. "
-                'Pass c=hodlr.LowRank(u, v), or use method="auto".'
-            )
-        is_wide = c.shape[0] < c.shape[1]
-        convert = LowRankBackend().convert
-        factors = convert(c.H, ROUNDING_TOL).H if is_wide else convert(c, ROUNDING_TOL)
-        dtype = np.result_type(pair.dtype, c.dtype)
-        u = factors.u.astype(dtype, copy=False)
-        v = u if factors.v is factors.u else factors.v.astype(dtype, copy=False)
-        x, steps = solve(orthonormalized(u, v, pair.keeps_hermitian(c)))
-        return Solution(setting.backend.convert(x.to_low_rank(), setting.tol), steps)
-
-    return solve_matrix

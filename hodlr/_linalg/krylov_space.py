@@ -66,30 +66,37 @@ class KrylovSpace:
 
 
 class Projection:
-    """``M Q = Q T + F`` for the basis ``Q`` of a space, with ``T / scale`` in Schur form."""
+    """``M Z = Z T + F`` for the Schur vectors ``Z`` in a space, over `scale`."""
 
     def __init__(self, matrix: StructuredMatrix, basis: Array, scale: float) -> None:
-        image = matrix.apply(basis) / scale
-        small = adjoint(matmul(adjoint(image), basis))
-        #: ``F / scale``
-        self.remainder = image - matmul(basis, small)
+        small = matmul(adjoint(basis), matrix.apply(basis)) / scale
         self.is_diagonal = matrix.hermitian
         if matrix.hermitian:
             values, self.vectors = hermitian_eigenpairs(small)
             self.form = np.diag(values).astype(small.dtype)
         else:
             self.form, self.vectors = scipy.linalg.schur(small)
+        # The form has errors of eps·‖M‖. Products with its smooth vectors have far smaller ones.
+        ritz = matmul(basis, self.vectors)
+        image = matrix.apply(ritz) / scale
+        self.t = matmul(adjoint(ritz), image)
+        self.remainder = image - matmul(ritz, self.t)
+
+
+def solve_forms(left: Projection, right: Projection, c: Array) -> Array:
+    """Solve with the Schur forms. Eigenvalue sums at rounding level are raised to it."""
+    if left.is_diagonal and right.is_diagonal:
+        sums = left.form.diagonal().real[:, None] + right.form.diagonal().real
+        return np.asarray(c / np.where(np.abs(sums) < EPS, EPS, sums))
+    (trsyl,) = scipy.linalg.get_lapack_funcs(("trsyl",), (left.form, right.form, c))
+    y, scale, _ = trsyl(left.form, right.form, c, tranb="C")
+    with np.errstate(all="ignore"):
+        return np.asarray(y / scale)
 
 
 def solve_projected(left: Projection, right: Projection, c: Array) -> Array:
-    """Solve ``S Y + Y Tᴴ = C``. Eigenvalue sums at rounding level are raised to it."""
-    c = matmul(matmul(adjoint(left.vectors), c), right.vectors)
-    if left.is_diagonal and right.is_diagonal:
-        sums = left.form.diagonal().real[:, None] + right.form.diagonal().real
-        y = c / np.where(np.abs(sums) < EPS, EPS, sums)
-    else:
-        (trsyl,) = scipy.linalg.get_lapack_funcs(("trsyl",), (left.form, right.form, c))
-        y, scale, _ = trsyl(left.form, right.form, c, tranb="C")
-        with np.errstate(all="ignore"):
-            y = y / scale
-    return matmul(matmul(left.vectors, y), adjoint(right.vectors))
+    """Solve ``S Y + Y Tᴴ = C`` in the Schur vectors, with two steps of refinement."""
+    y = solve_forms(left, right, c)
+    for _ in range(2):
+        y = y + solve_forms(left, right, c - matmul(left.t, y) - matmul(y, adjoint(right.t)))
+    return y

@@ -1,45 +1,101 @@
-"""Unitary reductions of dense matrices, and changes of basis."""
+"""Triangular forms of dense matrices and pencils, and changes of basis."""
 
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg
+from numpy.linalg import LinAlgError
 from scipy.linalg import blas, lapack
 
 from hodlr._matrix.arrays import UNBROKEN_FLOPS, adjoint, hermitian_part, matmul
 from hodlr._runtime.aliases import Array
 from hodlr._runtime.errors import ConvergenceError
 
+# A mass matrix up to this condition number is inverted. The loss is within what checks allow.
+_INVERTED_CONDITION = 1e3
+#: From this order on, the workspace of LAPACK's eigensolvers overflows its 32-bit integers.
+TOO_LARGE_HERMITIAN = 32748
+
 
 class Reduction(NamedTuple):
-    """``M = U T Uᴴ``. `t` is upper (quasi-)triangular, or the 1-D spectrum of a Hermitian M."""
+    """``Pᴴ A U = T`` and ``Pᴴ E U = mass``, both upper (quasi-)triangular. None stands for I.
+
+    A 1-D `t` is a diagonal. Without E, the basis `p` is `u`, and unitary.
+    """
 
     t: Array
     u: Array
+    p: Array
+    mass: Array | None = None
 
     def of_adjoint(self) -> "Reduction":
-        """Return the reduction of ``Mᴴ``: reversing the basis makes ``Tᴴ`` upper again."""
+        """Return the reduction of ``Aᴴ``, without E: reversing the basis makes ``Tᴴ`` upper again."""
         if self.t.ndim == 1:
             return self
-        return Reduction(adjoint(self.t)[::-1, ::-1], np.asfortranarray(self.u[:, ::-1]))
+        u = np.asfortranarray(self.u[:, ::-1])
+        return Reduction(adjoint(self.t)[::-1, ::-1], u, u)
 
     def triangular(self, is_complex: bool) -> "Reduction":
         """Return the reduction with a 2-D `t`, and without 2 × 2 blocks if `is_complex`."""
         if self.t.ndim == 1:
-            return Reduction(np.diag(self.t.astype(complex if is_complex else float)), self.u)
-        if is_complex and self.t.dtype.kind != "c":
-            return Reduction(*scipy.linalg.rsf2csf(self.t, self.u, check_finite=False))
-        return self
+            return self._replace(t=np.diag(self.t.astype(complex if is_complex else float)))
+        if not is_complex or self.t.dtype.kind == "c":
+            return self
+        t, u = self.t.astype(complex), self.u.astype(complex)
+        p = u if self.p is self.u else self.p.astype(complex)
+        mass = None if self.mass is None else self.mass.astype(complex)
+        for start in np.flatnonzero(self.t.diagonal(-1)):
+            two = slice(start, start + 2)
+            if mass is None:
+                left = right = scipy.linalg.schur(t[two, two], check_finite=False)[1]
+            else:
+                left, right = scipy.linalg.qz(t[two, two], mass[two, two], "complex")[2:]
+            for matrix in (t,) if mass is None else (t, mass):
+                matrix[two] = adjoint(left) @ matrix[two]
+                matrix[:, two] = matrix[:, two] @ right
+                matrix[start + 1, start] = 0
+            u[:, two] = u[:, two] @ right
+            if p is not u:
+                p[:, two] = p[:, two] @ left
+        return Reduction(t, u, p, mass)
+
+
+def reduce_pencil(a: Array, e: Array | None, hermitian: bool) -> Reduction:
+    """Return the cheapest reduction that is stable; `a` may be overwritten."""
+    if e is None:
+        t, u = _reduce_matrix(a, hermitian)
+        return Reduction(t, u, u)
+    if hermitian:
+        # Cholesky's method is indifferent to a diagonal scaling, as that of a graded mesh.
+        roots = np.sqrt(np.abs(e.diagonal()))
+        if roots.all() and _factors_if_tame(e / roots[:, None] / roots) is not None:
+            with suppress(LinAlgError):
+                values, vectors = scipy.linalg.eigh(a, e, driver="gv" if len(a) == 1 else "gvd")
+                return Reduction(values, vectors, vectors)
+    factors = _factors_if_tame(e)
+    if factors is None:
+        t, mass, p, u = scipy.linalg.qz(a, e, check_finite=False)
+        return Reduction(t, u, p, mass)
+    t, u = _reduce_matrix(scipy.linalg.lu_solve(factors, a, check_finite=False), False)
+    return Reduction(t, u, scipy.linalg.lu_solve(factors, u, trans=2, check_finite=False))
+
+
+def _factors_if_tame(e: Array) -> tuple[Array, Array] | None:
+    getrf, gecon = scipy.linalg.get_lapack_funcs(("getrf", "gecon"), (e,))
+    lu, pivots, info = getrf(e)
+    is_tame = info == 0 and gecon(lu, abs(e).sum(axis=0).max())[0] * _INVERTED_CONDITION > 1
+    return (lu, pivots) if is_tame else None
 
 
 def _is_tridiagonal(array: Array) -> bool:
     return len(array) > 1 and int(max(scipy.linalg.bandwidth(array))) <= 1
 
 
-def reduce_matrix(array: Array, hermitian: bool) -> Reduction:
-    """Return the eigendecomposition or the Schur form of `array`, which may be overwritten."""
+def _reduce_matrix(array: Array, hermitian: bool) -> tuple[Array, Array]:
     if not hermitian:
-        return Reduction(*scipy.linalg.schur(array, overwrite_a=True, check_finite=False))
+        t, u = scipy.linalg.schur(array, overwrite_a=True, check_finite=False)
+        return t, u
     # Wider bands gain nothing: their drivers build the vectors by slow plane rotations.
     if _is_tridiagonal(array):
         values, vectors, info = _tridiagonal(array.diagonal().real, array.diagonal(-1))
@@ -51,7 +107,7 @@ def reduce_matrix(array: Array, hermitian: bool) -> Reduction:
         values, vectors, info = driver(array, lower=1, lwork=lwork, overwrite_a=True)
     if info:
         raise ConvergenceError('LAPACK found no eigendecomposition. Try method="sign".')
-    return Reduction(values, vectors)
+    return values, vectors
 
 
 def _tridiagonal(diagonal: Array, below: Array) -> tuple[Array, Array, int]:

@@ -3,8 +3,9 @@
 import math
 
 from hodlr._matrix.arrays import frobenius, random_probes
-from hodlr._matrix.interface import StructuredMatrix
+from hodlr._matrix.interface import Backend, StructuredMatrix
 from hodlr._matrix.norms import estimate_norm, operator_norm
+from hodlr._matrix.sparse import sparse_identity
 from hodlr._runtime.aliases import DEFAULT_TOL, EPS, ROUNDING_TOL
 from hodlr._runtime.errors import ConvergenceError, NotApplicableError, SingularError
 
@@ -93,3 +94,21 @@ def square_root(matrix: StructuredMatrix, tol: float) -> StructuredMatrix:
             f"tol={tol:.1e}. The matrix is nearly singular or far from normal. Try a larger tol."
         )
     return root.scaled(scale)
+
+
+def inverse_root(e: StructuredMatrix, low: float, high: float, backend: Backend) -> StructuredMatrix:
+    """Return ``S = E^(−1/2)`` for a spectrum in ``[low, high]``, by taking ``M = S E S`` to I."""
+    identity = sparse_identity(e.shape[0])
+    m = backend.convert(e, ROUNDING_TOL)
+    root: StructuredMatrix = identity
+    while True:
+        scale = 1 / (math.sqrt(low) * math.sqrt(high))
+        inverse, half = m.invert(ROUNDING_TOL), math.sqrt(scale) / 2
+        terms = [(half, root), (half / scale, root, inverse)]
+        root = backend.combine(terms, ROUNDING_TOL, hermitian=True)
+        # The spectrum of the next M lies in [1, high], and high − 1 falls quadratically.
+        low, high = 1.0, (scale * high + 2 + 1 / (scale * high)) / 4
+        if high - 1 <= 4 * EPS:
+            return root
+        terms = [(scale / 4, m), (0.5, identity), (0.25 / scale, inverse)]
+        m = backend.combine(terms, ROUNDING_TOL, hermitian=True)

@@ -5,9 +5,9 @@ The coefficients are upper triangular, or real Schur forms, and have the type of
 
 from scipy.linalg import lapack
 
-from hodlr._equation.pair import singular_equation
 from hodlr._matrix.arrays import adjoint, hermitian_part, matmul
 from hodlr._runtime.aliases import Array
+from hodlr._runtime.errors import singular_equation
 
 _LEAF_SIZE = 48
 
@@ -53,3 +53,25 @@ def lyapunov_in_place(t: Array, c: Array) -> None:
     update = matmul(t[:k, k:], c[k:, :k])
     c[:k, :k] -= update + adjoint(update)
     lyapunov_in_place(t[:k, :k], c[:k, :k])
+
+
+def pencil_in_place(t: Array, m: Array, s: Array, n: Array, c: Array) -> None:
+    """Overwrite `c` with the solution of ``T Y Nᴴ + M Y Sᴴ = C``, all complex and triangular."""
+    rows, columns = c.shape
+    if columns == 1:
+        y, info = lapack.ztrtrs(n[0, 0].conjugate() * t + s[0, 0].conjugate() * m, c)
+        if info:
+            raise singular_equation()
+        c[...] = y
+    elif rows > max(columns, 2 * _LEAF_SIZE):
+        k = rows // 2
+        pencil_in_place(t[k:, k:], m[k:, k:], s, n, c[k:])
+        c[:k] -= matmul(matmul(t[:k, k:], c[k:]), adjoint(n))
+        c[:k] -= matmul(matmul(m[:k, k:], c[k:]), adjoint(s))
+        pencil_in_place(t[:k, :k], m[:k, :k], s, n, c[:k])
+    else:
+        k = columns // 2
+        pencil_in_place(t, m, s[k:, k:], n[k:, k:], c[:, k:])
+        c[:, :k] -= matmul(t, matmul(c[:, k:], adjoint(n[:k, k:])))
+        c[:, :k] -= matmul(m, matmul(c[:, k:], adjoint(s[:k, k:])))
+        pencil_in_place(t, m, s[:k, :k], n[:k, :k], c[:, :k])

@@ -2,11 +2,12 @@
 
 import numpy as np
 import scipy.sparse
+from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from hodlr._matrix.arrays import frobenius, random_probes
 from hodlr._matrix.interface import StructuredMatrix
 from hodlr._matrix.sparse import SparseMatrix
-from hodlr._runtime.aliases import EPS
+from hodlr._runtime.aliases import EPS, Indices, Sparse
 
 #: Beyond this half-width, band solves are no faster than HODLR arithmetic.
 WIDEST_BAND = 64
@@ -39,3 +40,11 @@ def _read_band(matrix: StructuredMatrix) -> SparseMatrix | None:
         if frobenius(csr @ probe - image) <= 2 * EPS * frobenius(image):
             return SparseMatrix(csr, matrix.hermitian)
     return None
+
+
+def narrowing_order(matrices: list[Sparse]) -> Indices:
+    """Return an order, by reverse Cuthill–McKee, in which all `matrices` have a narrow band."""
+    pattern: Sparse = sum(abs(matrix) for matrix in matrices)
+    pattern = scipy.sparse.csr_array(pattern + pattern.T)
+    pattern.indices, pattern.indptr = (x.astype(np.intc) for x in (pattern.indices, pattern.indptr))
+    return np.asarray(reverse_cuthill_mckee(pattern, symmetric_mode=True), np.intp)

@@ -1,21 +1,61 @@
-"""Shifts and Hermitian parts of a matrix, formed without loss."""
+"""Sums, shifts and Hermitian parts of matrices, formed without loss."""
+
+from collections.abc import Sequence
 
 from hodlr._matrix.interface import Backend, StructuredMatrix
+from hodlr._matrix.low_rank import LowRank
+from hodlr._matrix.registry import get_backend
 from hodlr._matrix.sparse import sparse_identity
 from hodlr._runtime.aliases import ROUNDING_TOL
+
+_DENSE_SIZE = 512
+
+
+def closed_backend(matrices: Sequence[StructuredMatrix]) -> Backend:
+    """Return a backend that can hold any product, sum or inverse of `matrices`."""
+    if max(max(matrix.shape) for matrix in matrices) <= _DENSE_SIZE:
+        return get_backend("dense")
+    # A small dense coefficient beside a large sparse one is no reason for dense storage.
+    largest = max(matrix.shape[0] * matrix.shape[1] for matrix in matrices)
+    backends = [
+        matrix.backend
+        for matrix in matrices
+        if matrix.shape[0] * matrix.shape[1] == largest
+        and not isinstance(matrix, LowRank)
+        and matrix.tosparse() is None
+    ]
+    return max(backends, key=lambda backend: backend.priority, default=None) or get_backend("hodlr")
+
+
+def weighted_sum(
+    alpha: complex, a: StructuredMatrix, beta: complex, e: StructuredMatrix | None
+) -> StructuredMatrix:
+    """Return ``alpha·A + beta·E`` in the more general of their formats. None stands for I."""
+    if beta == 0:
+        return a if alpha == 1 else a.scaled(alpha)
+    e = sparse_identity(a.shape[0]) if e is None else e
+    backend = max(a.backend, e.backend, key=lambda backend: backend.priority)
+    if isinstance(a, LowRank) != isinstance(e, LowRank):
+        backend = closed_backend([a, e])
+    hermitian = a.hermitian and e.hermitian and alpha.imag == 0 and beta.imag == 0
+    return backend.combine([(alpha, a), (beta, e)], ROUNDING_TOL, hermitian=hermitian)
 
 
 def shifted(
     matrix: StructuredMatrix, sign: complex, shift: complex, backend: Backend | None = None
 ) -> StructuredMatrix:
-    """Return ``sign·matrix + shift·I`` without loss, on `backend` or in its own format."""
+    """Return ``sign·matrix + shift·I``, on `backend` or in its own format."""
     if backend is not None:
         matrix = backend.convert(matrix, ROUNDING_TOL)
-    if shift == 0:
-        return matrix if sign == 1 else matrix.scaled(sign)
-    terms = [(sign, matrix), (shift, sparse_identity(matrix.shape[0]))]
-    hermitian = matrix.hermitian and sign.imag == 0 and shift.imag == 0
-    return (backend or matrix.backend).combine(terms, ROUNDING_TOL, hermitian=hermitian)
+    return weighted_sum(sign, matrix, shift, None)
+
+
+def truncated_sum(
+    x: StructuredMatrix, sign: float, y: StructuredMatrix, tol: float, hermitian: bool
+) -> StructuredMatrix:
+    """Return ``x + sign·y`` in the more general of their two formats."""
+    backend = max(x.backend, y.backend, key=lambda backend: backend.priority)
+    return backend.combine([(1, x), (sign, y)], tol, hermitian=hermitian)
 
 
 def real_part(matrix: StructuredMatrix) -> StructuredMatrix:

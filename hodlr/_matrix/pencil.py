@@ -9,10 +9,9 @@ import numpy as np
 from hodlr._matrix.bands import as_band
 from hodlr._matrix.factorization import Factorization
 from hodlr._matrix.interface import StructuredMatrix
-from hodlr._matrix.low_rank import LowRank
-from hodlr._matrix.parts import shifted
-from hodlr._matrix.registry import get_backend
-from hodlr._runtime.aliases import ROUNDING_TOL, Array
+from hodlr._matrix.parts import weighted_sum
+from hodlr._runtime.aliases import Array
+from hodlr._runtime.errors import NotApplicableError
 
 
 @dataclass(frozen=True)
@@ -62,17 +61,17 @@ class Pencil:
 
     def moved(self, sign: complex, shift: complex) -> "Pencil":
         """Return the pencil with ``sign·A + shift·E`` in place of A."""
-        if self.e is None or shift == 0:
-            return Pencil(shifted(self.a, sign, shift), self.e)
-        backend = max(self.a.backend, self.e.backend, key=lambda backend: backend.priority)
-        if isinstance(self.a, LowRank) != isinstance(self.e, LowRank) and backend.name == "sparse":
-            backend = get_backend("hodlr")
-        hermitian = self.hermitian and sign.imag == 0 and shift.imag == 0
-        terms = [(sign, self.a), (shift, self.e)]
-        return Pencil(backend.combine(terms, ROUNDING_TOL, hermitian=hermitian), self.e)
+        return Pencil(weighted_sum(sign, self.a, shift, self.e), self.e)
 
     def factorize(self, shift: complex = 0.0, *, definite: bool = False) -> Factorization:
         """Factor ``A + shift·E``, as `StructuredMatrix.factorize` does."""
         if self.e is None:
             return self.a.factorize(shift, definite=definite)
         return self.moved(1, shift).a.factorize(definite=definite)
+
+    def has_positive_pivots(self, shift: float) -> bool:
+        """Return whether the band ``A + shift·E`` is definite."""
+        try:
+            return self.hermitian and bool(self.factorize(shift, definite=True))
+        except NotApplicableError:
+            return False

@@ -1,17 +1,14 @@
 """``E⁻¹ A`` as an operator that is never formed, for solves in factored form."""
 
-from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from hodlr._equation.pair import Pair
 from hodlr._matrix.factorization import Factorization
 from hodlr._matrix.interface import Backend, StructuredMatrix
-from hodlr._reduced import closed_backend
+from hodlr._matrix.parts import closed_backend
+from hodlr._matrix.pencil import Pencil
 from hodlr._runtime.aliases import ROUNDING_TOL, Array, Indices
-from hodlr._spectra.bounds import Separation, separate
 
 
 class Quotient(StructuredMatrix):
@@ -69,10 +66,9 @@ class Quotient(StructuredMatrix):
         return self.apply(units)[rows]
 
     def factorize(self, shift: complex = 0.0, *, definite: bool = False) -> Factorization:
-        backend = self.a.backend if self.a.backend == self.e.backend else self.backend
         shift = shift.conjugate() if self._is_adjoint else shift
-        total = backend.combine([(1, self.a), (shift, self.e)], ROUNDING_TOL)
-        return _QuotientFactors(total.factorize(), self.e, self._is_adjoint, self.dtype)
+        factors = Pencil(self.a, self.e).factorize(shift)
+        return _QuotientFactors(factors, self.e, self._is_adjoint, self.dtype)
 
     def formed(self) -> StructuredMatrix:
         """Return the matrix itself."""
@@ -103,26 +99,3 @@ class _QuotientFactors(Factorization):
         if adjoint != self._is_adjoint:
             return self._e.H.apply(self._factors.solve(b, adjoint=True))
         return np.asarray(self._factors.solve(self._e.apply(b)))
-
-
-@dataclass(frozen=True)
-class PencilPair(Pair):
-    """The Lyapunov pair of a `Quotient`."""
-
-    a: Quotient
-
-    @cached_property
-    def separation(self) -> Separation | None:
-        """A box for the field of values in the inner product of E, if E is definite."""
-        mass = separate(self.a.e, None) if self.a.e.hermitian else None
-        stiffness = separate(self.a.a, None) if mass else None
-        if mass is None or stiffness is None:
-            return None
-        return Separation(
-            sign=stiffness.sign * mass.sign,
-            shift=0.0,
-            # The margin of κ(E) makes error bounds hold in the Frobenius norm too.
-            lower=stiffness.lower / mass.upper / mass.condition,
-            upper=stiffness.upper / mass.lower,
-            imaginary=stiffness.imaginary / mass.lower,
-        )

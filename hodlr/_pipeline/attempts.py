@@ -1,109 +1,149 @@
-"""The course of a standard solve: choose a route, run it, check the answer, or try the next."""
+"""The routes of an equation, tried in turn until one gives a verified solution."""
 
 from collections.abc import Iterator
-from typing import NamedTuple
+from contextlib import AbstractContextManager
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from numpy.linalg import LinAlgError
 
 from hodlr._equation.equation import Equation
-from hodlr._equation.method import Setting, Solution, Solver
+from hodlr._equation.method import GeneralizedMethod, Inner, InnerSolver, Setting, Solution, Solver
+from hodlr._equation.operator import Operator
 from hodlr._equation.pair import Pair
 from hodlr._matrix.interface import StructuredMatrix
-from hodlr._matrix.low_rank import LowRank
-from hodlr._pipeline.estimate import estimate_error
+from hodlr._matrix.low_rank import LowRank, LowRankBackend
 from hodlr._pipeline.options import Options
+from hodlr._pipeline.reduction import prepare_reduced
 from hodlr._pipeline.routes import Route, routes
-from hodlr._runtime.aliases import DEFAULT_TOL, EPS
-from hodlr._runtime.errors import ConvergenceError, SingularError, StructureLostError
-from hodlr.solvers.direct.method import Direct
+from hodlr._pipeline.verification import verified
+from hodlr._runtime.aliases import DEFAULT_TOL
+from hodlr._runtime.errors import SingularError, StructureLostError
+from hodlr._runtime.threads import use_workers
 
-_LARGEST_ERROR = 1e-3
-# Below this size, waking the BLAS threads costs more than they save.
-_THREADED_SIZE = 200
-
-
-class Outcome(NamedTuple):
-    """A verified solution and the route that gave it."""
-
-    x: StructuredMatrix
-    iterations: int
-    route: Route
+#: Below this size, waking the BLAS threads costs more than they save.
+THREADED_SIZE = 200
 
 
-def sylvester_equation(pair: Pair, c: StructuredMatrix) -> Equation:
-    """Return ``A X + X B = C``."""
-    return Equation([(1, pair.a, None), (1, None, pair.b)], c, sum(pair.norms))
+def zero_matrix(equation: Equation) -> LowRank:
+    """Return zero, with the shape and the type of the solution."""
+    return LowRank(*(np.zeros((size, 0), equation.dtype) for size in equation.c.shape))
 
 
-class StandardSolver:
-    """Solves ``A X + X B = C`` for one pair and, with `reuse`, many right-hand sides.
+def most_telling(errors: list[Exception]) -> Exception:
+    """Return the error to raise when all has failed: a verdict on the equation, or the first."""
+    for kind in (SingularError, StructureLostError):
+        for error in reversed(errors):
+            if isinstance(error, kind):
+                return error
+    return errors[0]
+
+
+class Attempts:
+    """Solves with one operator and, with `reuse`, for many right-hand sides.
 
     The first right-hand side chooses the route, which is kept until it fails.
     """
 
-    def __init__(self, pair: Pair, options: Options, *, reuse: bool = False) -> None:
-        self._pair, self._options, self._reuse = pair, options, reuse
+    def __init__(self, operator: Operator, options: Options, reuse: bool = False) -> None:
+        self._operator, self._options, self._reuse = operator, options, reuse
         self._remaining: Iterator[Route] | None = None
-        self._route: Route | None = None
         self._solver: Solver | None = None
+        self._solver_tol = options.tol
+        #: The routes taken so far; the last is in use.
+        self.tried: list[Route] = []
 
-    def __call__(self, c: StructuredMatrix) -> Outcome:
-        """Return the solution for `c`, which must not be empty."""
+    def __call__(self, c: StructuredMatrix, tol: float | None = None) -> Solution:
+        """Return the verified solution for `c`, which must not be empty."""
+        equation, options = Equation(self._operator, c), self._options
+        errors: list[Exception] = []
         if self._remaining is None:
-            self._remaining = routes(self._pair, c, self._options)
-            self._take_next_route()
-        reported: Exception | None = None
-        while self._route is not None:
+            self._remaining = routes(equation, options)
+            self._take_next_route(errors)
+        while True:
             try:
-                return Outcome(*self._run(self._route, c), self._route)
+                with self.threads(c):
+                    if c.norm() == 0:
+                        return self.unverified(c)
+                    method = self.tried[-1].method
+                    return verified(equation, self.unverified, method, tol or options.tol)
             except (LinAlgError, MemoryError) as error:
                 # No other method makes the solution fit a format that the user chose.
-                if isinstance(error, StructureLostError) and self._options.backend:
+                if isinstance(error, StructureLostError) and options.backend:
                     raise
-                if reported is None or isinstance(error, SingularError):
-                    reported = error.with_traceback(None)
-                self._take_next_route()
-        self._remaining = None
-        assert reported is not None
-        raise reported
+                errors.append(error.with_traceback(None))
+            self._take_next_route(errors)
 
-    def _take_next_route(self) -> None:
+    def _take_next_route(self, errors: list[Exception]) -> None:
         assert self._remaining is not None
         self._solver = None
-        with self._options.planning():
-            self._route = next(self._remaining, None)
+        try:
+            with self._options.threads():
+                route = next(self._remaining, None)
+        except LinAlgError as error:
+            route = None
+            errors.append(error)
+        if route is None:
+            self._remaining = None
+            raise most_telling(errors) from None
+        if errors:
+            cause = str(errors[-1]).split(". ")[0].rstrip(".")
+            self._options.progress.note(f"{cause}. Changing from {self.tried[-1]} to {route}.")
+        self.tried.append(route)
 
-    def _run(self, route: Route, c: StructuredMatrix) -> Solution:
-        pair, options = self._pair, self._options
-        is_small = max(c.shape) < _THREADED_SIZE
-        with options.planning() if is_small else options.threads(route.backend):
-            if self._solver is None:
-                setting = Setting(route.backend, options.tol, options.progress, self._reuse)
-                self._solver = route.method.prepare(pair, setting)
-            if c.norm() == 0:
-                dtype = np.result_type(pair.dtype, c.dtype)
-                zero = LowRank(*(np.zeros((size, 0), dtype) for size in c.shape))
-                return Solution(route.backend.convert(zero), 0)
-            solution = self._solver(c)
-            sylvester_equation(pair, c).verify(solution.x, options.tol, route.method.name)
-            # The direct method tests doubtful solutions itself.
-            if not isinstance(route.method, Direct):
-                _verify_if_doubtful(pair, c, solution.x, options.tol)
-            return solution
+    def threads(self, c: StructuredMatrix) -> AbstractContextManager[Any]:
+        """Return the threads that suit the route in use."""
+        backend = self.tried[-1].backend
+        if backend is None:  # The inner solves choose theirs.
+            return use_workers(self._options.workers)
+        return self._options.threads(None if max(c.shape) < THREADED_SIZE else backend)
+
+    def unverified(self, c: StructuredMatrix, tol: float | None = None) -> Solution:
+        """Solve by the route in use. A method that prepares quickly is held to `tol` alone."""
+        route = self.tried[-1]
+        tol = tol if tol and route.method.prepares_quickly else self._options.tol
+        if self._solver is None or tol != self._solver_tol:
+            self._solver, self._solver_tol = self._prepare(route, tol), tol
+        if c.norm() == 0 and not isinstance(route.method, GeneralizedMethod):
+            assert route.backend is not None
+            return Solution(route.backend.convert(zero_matrix(Equation(self._operator, c))), 0)
+        return self._solver(c)
+
+    def _prepare(self, route: Route, tol: float) -> Solver:
+        options, pair = self._options, self._operator.pair
+        if isinstance(route.method, GeneralizedMethod):
+            options = replace(options, backend=route.backend, tol=tol, outer=None, is_inner=True)
+            return route.method.prepare(self._operator, _inner(pair, options))
+        assert route.backend is not None
+        setting = Setting(route.backend, tol, options.progress, self._reuse)
+        if pair.is_standard or route.method.takes_pencils:
+            return route.method.prepare(pair, setting)
+        return prepare_reduced(route.method, pair, setting)
 
 
-def _verify_if_doubtful(pair: Pair, c: StructuredMatrix, x: StructuredMatrix, tol: float) -> None:
-    """Check the forward error where the equation is too near singular for a residual to tell."""
-    box = pair.separation
-    if box is not None and box.condition * DEFAULT_TOL < 1:
-        return
-    error = estimate_error(pair, c, x)
-    if error is None:
-        # So large a solution leaves no digit of C in the residual.
-        error = 0.0 if 16 * EPS * sum(pair.norms) * x.norm() <= c.norm() else 1.0
-    if not error <= max(10 * tol, _LARGEST_ERROR):
-        raise ConvergenceError(
-            f"The solution may be wrong by {error:.1e} of its norm, as the equation is nearly "
-            'singular. Rescale or regularize it, or use method="direct".'
-        )
+def _inner_solver(pair: Pair, options: Options, reuse: bool) -> InnerSolver:
+    attempts = Attempts(Operator(pair), options, reuse)
+
+    def solve(c: StructuredMatrix, tol: float | None = None) -> Solution:
+        try:
+            return attempts(c, tol)
+        except SingularError as error:
+            raise SingularError(
+                f"The methods need A X + X B = C to be solvable without the terms. {error}"
+            ) from None
+
+    return solve
+
+
+def _inner(pair: Pair, options: Options) -> Inner:
+    # Solves in factored form are cheap, and the SMW system may amplify their errors.
+    tol = min(options.tol, DEFAULT_TOL)
+    on_factors = replace(options, backend=LowRankBackend(), method=None, tol=tol)
+    return Inner(
+        standard=lambda other, reuse: _inner_solver(other, options, reuse),
+        low_rank=_inner_solver(pair, on_factors, True),
+        is_automatic=options.method is None,
+        tol=options.tol,
+        progress=options.progress,
+    )

@@ -1,74 +1,122 @@
-"""The standard equation on checked input: scaled, reordered, solved and reported on."""
+"""The course of every linear equation.
 
-import math
+    scale → choose a form → choose routes → run one → verify → restore → report
+"""
+
 import time
+from typing import NamedTuple
 
 from numpy.linalg import LinAlgError
 
+from hodlr._equation.equation import Equation
 from hodlr._equation.info import SolveInfo
-from hodlr._equation.pair import Pair
 from hodlr._matrix.interface import StructuredMatrix
-from hodlr._matrix.reordered import in_original_order
-from hodlr._pipeline.attempts import StandardSolver, sylvester_equation
+from hodlr._matrix.low_rank import LowRank
+from hodlr._matrix.registry import get_backend
+from hodlr._pipeline.attempts import THREADED_SIZE, Attempts, most_telling, zero_matrix
 from hodlr._pipeline.estimate import estimate_error
+from hodlr._pipeline.failures import check_mass_matrix, reworded
+from hodlr._pipeline.forms import Form, forms
 from hodlr._pipeline.options import Options
-from hodlr._pipeline.reordering import narrowed
-from hodlr._pipeline.routes import ALWAYS_DENSE
-from hodlr._reduced import zero_solution
+from hodlr._pipeline.routes import Route
+from hodlr._pipeline.scaling import at_own_scale, in_range
+from hodlr._pipeline.verification import LARGEST_ERROR, refined
+from hodlr._runtime.errors import ConvergenceError, StructureLostError
+from hodlr._runtime.threads import use_workers
 
-# Data within this power of two of 1 can be squared twice without overflow or underflow.
-_SAFE_EXPONENT = 100
-
-
-def _excess_exponent(*matrices: StructuredMatrix) -> int:
-    """Return the power of two to take out of `matrices`; 0 if they are safe as they are."""
-    size = max(matrix.norm() for matrix in matrices)
-    if not math.isfinite(size):
-        raise ValueError("The norm of a matrix overflows float64. Rescale the equation.")
-    exponent = math.frexp(size)[1]
-    return exponent if abs(exponent) > _SAFE_EXPONENT else 0
+# Restoring the units may amplify errors this much before the solution is looked at again.
+_AMPLIFICATION = 100
 
 
-def _times_power_of_two(matrix: StructuredMatrix, exponent: int) -> StructuredMatrix:
-    while exponent:
-        step = max(-1000, min(exponent, 1000))
-        matrix, exponent = matrix.scaled(2.0**step), exponent - step
-    return matrix
+class _Answer(NamedTuple):
+    """A verified solution of a form."""
+
+    form: Form
+    attempts: Attempts
+    x: StructuredMatrix
+    iterations: int
+
+    def error(self, in_own_units: bool = True) -> float:
+        units = self.form.units if in_own_units else None
+        with self.attempts.threads(self.x):
+            return estimate_error(self.form.equation, self.x, self.attempts.unverified, units)
 
 
-def solve_standard(
-    pair: Pair, c: StructuredMatrix, options: Options, full_output: bool, started: float
-) -> StructuredMatrix | tuple[StructuredMatrix, SolveInfo]:
-    """Solve ``A X + X B = C``; `started` is the `time.perf_counter` of the user's call."""
-    if 0 in c.shape:
-        x = zero_solution([pair.a, pair.b, c], options).x
-        method = options.method.name if options.method else "direct"
-        info = SolveInfo(x.backend.name, method, 0, 0.0, 0.0, x.nbytes, 0.0)
-        return (x, info) if full_output else x
-    with options.planning():
-        a_exponent, c_exponent = _excess_exponent(pair.a, pair.b), _excess_exponent(c)
-        if a_exponent:
-            a = _times_power_of_two(pair.a, -a_exponent)
-            b = a.H if pair.lyapunov else _times_power_of_two(pair.b, -a_exponent)
-            pair = Pair(a, b, pair.lyapunov)
-        c = _times_power_of_two(c, -c_exponent)
-        may_reorder = options.backend is None and max(c.shape) > ALWAYS_DENSE
-        reordering = narrowed(pair, c) if may_reorder else None
-        if reordering:
-            pair, c = reordering[:2]
-    solved, iterations, route = StandardSolver(pair, options)(c)
-    with options.planning():
-        exponent = c_exponent - a_exponent
-        if exponent and solved.norm() and not -1021 <= math.log2(solved.norm()) + exponent < 1024:
-            raise LinAlgError("The solution is out of the range of float64. Rescale A, B or C.")
-        x = _times_power_of_two(solved, exponent)
-        if reordering:
-            x = in_original_order(x, *reordering[2:])
-    if not full_output:
-        return x
-    seconds = time.perf_counter() - started
-    with options.threads(route.backend):
-        residual = sylvester_equation(pair, c).residual(solved)
-        error = estimate_error(pair, c, solved)
-    names = route.backend.name, route.method.name
-    return x, SolveInfo(*names, iterations, residual, error, x.nbytes, seconds)
+def _in_own_units(answer: _Answer, tol: float) -> tuple[_Answer, float]:
+    """Return the answer, and its error in the user's units if they spoil it, or else 0."""
+    units, x = answer.form.units, answer.x
+    if units is None:
+        return answer, 0.0
+    if units[0].max() * units[1].max() * x.norm() <= _AMPLIFICATION * x._rescaled(*units).norm():
+        return answer, 0.0
+    error = answer.error()
+    allowed = tol if error <= tol else max(tol, _AMPLIFICATION * answer.error(in_own_units=False))
+    # Only a dense matrix keeps the digits of its smallest entries.
+    if error > allowed and x.backend.name == "dense":
+        with answer.attempts.threads(x):
+            x = refined(answer.form.equation, x, answer.attempts.unverified, tol)
+        answer = answer._replace(x=x)
+        error = answer.error()
+    return answer, 0.0 if error <= allowed else error
+
+
+def _best_answer(equation: Equation, options: Options) -> _Answer:
+    """Return the first answer that is good in the user's units, or else the best."""
+    errors: list[Exception] = []
+    tried: list[Route] = []
+    reserve, least = None, max(10 * options.tol, LARGEST_ERROR)
+    for form in forms(equation, options):
+        if tried:
+            options.progress.note("Changing the units of the states.")
+        attempts = Attempts(form.equation.operator, options)
+        try:
+            check_mass_matrix(form.equation)
+            answer = _Answer(form, attempts, *attempts(form.equation.c))
+            answer, error = _in_own_units(answer, options.tol)
+            if error == 0:
+                return answer
+            reserve = answer if error <= least else reserve
+            errors.append(
+                ConvergenceError(
+                    "The states have such different scales that the solution may be wrong by "
+                    f"{min(error, 1):.1e} of its norm. Choose units in which they are alike."
+                )
+            )
+        except (LinAlgError, MemoryError) as failure:
+            errors.append(failure.with_traceback(None))
+        tried += attempts.tried
+        if isinstance(errors[-1], MemoryError | StructureLostError):
+            break
+    if reserve is None:
+        raise reworded(most_telling(errors), equation, options, tried) from None
+    return reserve
+
+
+def _without_unknowns(equation: Equation, options: Options) -> tuple[StructuredMatrix, SolveInfo]:
+    zero, method = zero_matrix(equation), options.outer or options.method
+    usual = zero.backend if isinstance(equation.c, LowRank) else get_backend("dense")
+    x = (options.backend or usual).convert(zero)
+    name = method.name if method else "direct"
+    return x, SolveInfo(x.backend.name, name, 0, 0.0, 0.0, x.nbytes, 0.0)
+
+
+def solve(equation: Equation, options: Options) -> tuple[StructuredMatrix, SolveInfo | None]:
+    """Return the verified solution, and the report on it if the options ask for one."""
+    if 0 in equation.c.shape:
+        return _without_unknowns(equation, options)
+    # The limit for a small equation is set once. That for a large one follows its route.
+    with options.threads() if max(equation.c.shape) < THREADED_SIZE else use_workers(options.workers):
+        scaled, exponent = in_range(equation)
+        answer = _best_answer(scaled, options)
+        restored = answer.form.restore(answer.x)
+        x = at_own_scale(restored, exponent)
+    if not options.full_output:
+        return x, None
+    seconds = time.perf_counter() - options.started
+    with answer.attempts.threads(x):
+        if answer.form.units is None:
+            residual = answer.form.equation.residual(answer.x)
+        else:
+            residual = scaled.residual(restored)
+    names = answer.x.backend.name, answer.attempts.tried[-1].method.name
+    return x, SolveInfo(*names, answer.iterations, residual, answer.error(), x.nbytes, seconds)

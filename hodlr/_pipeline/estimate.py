@@ -1,45 +1,72 @@
-"""An estimate of the forward error that owes nothing to the method that found X."""
+"""Estimates of the forward error ``‖x − X‖_F / ‖X‖_F``."""
+
+import math
 
 import numpy as np
 from numpy.linalg import LinAlgError
 
+from hodlr._equation.equation import Equation
+from hodlr._equation.method import InnerSolver
 from hodlr._equation.pair import Pair
 from hodlr._matrix.arrays import frobenius, random_probes
 from hodlr._matrix.interface import StructuredMatrix
-from hodlr._spectra.shifts import ShiftPlan
+from hodlr._runtime.aliases import Array
+from hodlr._spectra.shifts import contracting_shifts
 
+#: An error needs one digit.
+LOOSE_TOL = 0.02
 _PROBES = 8
-# The error needs one digit.
-_ADI_TOL = 0.05
+# Up to this size a second solve is cheaper than a search for shifts.
+_SMALL = 200
 
 
-def estimate_error(pair: Pair, c: StructuredMatrix, x: StructuredMatrix) -> float | None:
-    """Estimate ``‖x − X‖_F / ‖X‖_F``, or return None if the fields of values are not apart.
+def _error_images(pair: Pair, c: StructuredMatrix, x: StructuredMatrix, probes: Array) -> Array | None:
+    """Return ``(X − x) · probes`` from ADI steps that start at x, or None if none contract.
 
-    The error E solves ``A E + E B = R`` for the residual R. Unrolled ADI,
-    ``E ≈ Σ 2pⱼ rⱼ(A) R rⱼ(B)``, gives its products with random vectors.
+    Only shifted solves occur. A residual would have rounding errors of ``eps·‖A‖``.
     """
-    box, size = pair.separation, x.norm()
+    box = pair.likely_separation
+    if box is None or pair.banded is None:
+        return None
+    left = pair.banded.left.moved(box.sign, -box.shift)
+    right = left.H if pair.lyapunov else pair.banded.right.moved(box.sign, box.shift)
+    shifts = contracting_shifts([left] if pair.lyapunov else [left, right], box, LOOSE_TOL)
+    if shifts is None:
+        return None
+    powers, rest = [], probes
+    for p in shifts:
+        powers.append(right.factorize(p, definite=right.hermitian).solve(rest))
+        rest = rest - 2 * p * right.mass(powers[-1])
+    images, old = np.hsplit(x.apply(np.hstack([rest, probes])), 2)
+    for p in shifts[::-1]:
+        change = box.sign * c.apply(powers.pop()) - left.mass(images)
+        images = images + 2 * p * left.factorize(p, definite=left.hermitian).solve(change)
+    return np.asarray(images - old)
+
+
+def estimate_error(
+    equation: Equation,
+    x: StructuredMatrix,
+    solver: InnerSolver,
+    units: tuple[Array, Array] | None = None,
+) -> float:
+    """Estimate the error of `x`, with its rows and columns multiplied by `units`.
+
+    On bands, ADI gives its products with random vectors. Otherwise `solver` loosely solves
+    for it from the residual.
+    """
+    size = (x if units is None else x._rescaled(*units)).norm()
     if size == 0:
-        return 0.0 if c.norm() == 0 else None
-    if box is None:
-        return None
-    pair = pair.banded or pair
-    a, b = pair.a, pair.b
+        return 0.0 if equation.c.norm() == 0 else 1.0
+    pair, images = equation.operator.pair, None
+    rows, columns = (1.0, 1.0) if units is None else (scales[:, None] for scales in units)
     try:
-        shifts = ShiftPlan(pair, box).shifts(box.lower, _ADI_TOL)
-        if shifts is None:
-            return None
-        powers, rest = [], random_probes(x.shape[1], _PROBES, seed=2)
-        for p in box.sign * shifts:
-            powers.append(b.factorize(p + box.sign * box.shift).solve(rest))
-            rest = rest - 2 * p * powers[-1]
-        error = np.zeros((x.shape[0], _PROBES))
-        for p in box.sign * shifts[::-1]:
-            z = powers.pop()
-            plain, of_b = np.hsplit(x.apply(np.hstack([z, b.apply(z)])), 2)
-            residual = c.apply(z) - a.apply(plain) - of_b
-            error = error + 2 * p * a.factorize(p - box.sign * box.shift).solve(residual - error)
+        if not equation.operator.terms and (max(x.shape) > _SMALL or pair.hermitian) and pair.banded:
+            probes = columns * random_probes(x.shape[1], _PROBES, seed=2)
+            images = _error_images(pair, equation.c, x, probes)
+        if images is not None:
+            return frobenius(rows * images) / math.sqrt(_PROBES) / size
+        error = solver(equation.residual_matrix(x), LOOSE_TOL).x
     except (LinAlgError, MemoryError):
-        return None
-    return frobenius(error) / float(np.sqrt(_PROBES)) / size
+        return math.inf
+    return (error if units is None else error._rescaled(*units)).norm() / size

@@ -1,11 +1,12 @@
 """The keywords that all solve functions share."""
 
+import time
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, TypeVar
 
-from hodlr._equation.method import Method
+from hodlr._equation.method import GeneralizedMethod, Method
 from hodlr._matrix.checks import check_count, check_tol
 from hodlr._matrix.interface import Backend
 from hodlr._matrix.registry import get_backend
@@ -16,9 +17,12 @@ from hodlr.solvers.adi import FactoredADI
 from hodlr.solvers.cg import ConjugateGradient
 from hodlr.solvers.direct.method import Direct
 from hodlr.solvers.divide_and_conquer.method import DivideAndConquer
+from hodlr.solvers.gmres import GMRES
 from hodlr.solvers.krylov import ExtendedKrylov
+from hodlr.solvers.neumann import Neumann
 from hodlr.solvers.quadrature.method import Quadrature
 from hodlr.solvers.sign import Sign
+from hodlr.solvers.smw import SMW
 
 METHODS: dict[str, type[Method]] = {
     method.name: method
@@ -31,6 +35,9 @@ METHODS: dict[str, type[Method]] = {
         FactoredADI,
         ExtendedKrylov,
     )
+}
+GENERALIZED_METHODS: dict[str, type[GeneralizedMethod]] = {
+    method.name: method for method in (Neumann, SMW, GMRES)
 }
 
 _Method = TypeVar("_Method")
@@ -56,10 +63,18 @@ class Options:
     """Checked keywords. None stands for ``"auto"``."""
 
     backend: Backend | None
+    #: The method for equations without extra terms.
     method: Method | None
     tol: float
     workers: int | None
     progress: Progress
+    full_output: bool = False
+    #: The method for the extra terms.
+    outer: GeneralizedMethod | None = None
+    #: Whether the solve is a step of a `GeneralizedMethod`.
+    is_inner: bool = False
+    #: The `time.perf_counter` of the user's call.
+    started: float = field(default_factory=time.perf_counter)
 
     @classmethod
     def check(
@@ -69,6 +84,7 @@ class Options:
         tol: Any,
         workers: Any,
         progress: Any,
+        full_output: Any = False,
         keyword: str = "method",
     ) -> "Options":
         """Check the user's keywords; `keyword` is the one that gave `method`."""
@@ -79,17 +95,12 @@ class Options:
             max(check_tol(tol), ROUNDING_TOL),
             None if workers is None else check_count(workers, "workers"),
             Progress(bool(progress)),
+            bool(full_output),
         )
 
     @contextmanager
-    def planning(self) -> Iterator[None]:
-        """Apply `workers` with serial BLAS, whose idle threads would spin on into the solve."""
-        with use_workers(self.workers), blas_threads(1):
-            yield
-
-    @contextmanager
     def threads(self, backend: Backend | None = None) -> Iterator[None]:
-        """Apply `workers`, and hold BLAS to what suits `backend`, if there is one yet."""
-        threaded = backend is None or backend.threaded_blas
+        """Apply `workers`, and hold BLAS to one thread unless `backend` has use for more."""
+        threaded = backend is not None and backend.threaded_blas
         with use_workers(self.workers), blas_threads(current_workers() if threaded else 1):
             yield

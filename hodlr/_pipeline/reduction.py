@@ -1,213 +1,99 @@
-"""``A X Eᴴ + E X Aᴴ = C``, reduced to a standard Lyapunov equation."""
+"""The step that turns a pencil into a standard equation, for a method that takes no other."""
 
-import math
-from contextlib import suppress
-from dataclasses import dataclass, replace
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
-from hodlr._equation.equation import Equation
-from hodlr._equation.method import Solution, Solver
+from hodlr._equation.factored import as_factors
+from hodlr._equation.method import Method, Setting, Solution, Solver
 from hodlr._equation.pair import Pair
+from hodlr._linalg.square_root import inverse_root
 from hodlr._matrix.interface import Backend, StructuredMatrix
 from hodlr._matrix.low_rank import LowRank, LowRankBackend
-from hodlr._matrix.norms import estimate_norm
-from hodlr._matrix.quotient import PencilPair, Quotient
-from hodlr._matrix.sparse import sparse_identity
-from hodlr._pipeline.attempts import StandardSolver
-from hodlr._pipeline.options import Options
-from hodlr._reduced import (
-    closed_backend,
-    refined_solution,
-    report,
-    times_power_of_two,
-    zero_solution,
-)
-from hodlr._runtime.aliases import EPS, ROUNDING_TOL
-from hodlr._runtime.errors import ConvergenceError, NotApplicableError, SingularError
-from hodlr._spectra.bounds import Separation, separate
-from hodlr.solvers.adi import FactoredADI
-from hodlr.solvers.krylov import ExtendedKrylov
-
-_SAFE_RANGE = 1e40
+from hodlr._matrix.pencil import Pencil
+from hodlr._matrix.quotient import Quotient
+from hodlr._runtime.aliases import ROUNDING_TOL
+from hodlr._runtime.errors import NotApplicableError, SingularError
+from hodlr._spectra.bounds import separate
 
 
-@dataclass(frozen=True)
-class Pencil:
-    """The operator ``X ↦ A X Eᴴ + E X Aᴴ``, and the user's equation that it stands for."""
+class _Reduced(NamedTuple):
+    """``P A Q`` for one side, where ``P E Q = I``. None stands for the identity."""
 
-    a: StructuredMatrix
-    e: StructuredMatrix
-    #: The messages for a singular E and for a singular operator.
-    singular_mass: str
-    singular: str
-    #: Where eigenvalues make the user's equation singular.
-    boundary: str
-    #: Whether A and E commute, so that ``E⁻¹A`` is Hermitian if both are.
-    commutes: bool = False
+    matrix: StructuredMatrix
+    p: StructuredMatrix | None = None
+    q: StructuredMatrix | None = None
 
 
-def solve_with_mass(
-    a: StructuredMatrix,
-    e: StructuredMatrix,
-    c: StructuredMatrix,
-    options: Options,
-    full_output: bool,
-    started: float,
-) -> Any:
-    """Solve ``A X Eᴴ + E X Aᴴ = C``; `started` is the `time.perf_counter` of the user's call."""
-    if e.shape != a.shape:
-        raise ValueError(f"e must have the shape of a, {a.shape}, but has {e.shape}.")
-    pencil = Pencil(
-        a,
-        e,
-        "The mass matrix E is singular to working precision, so the equation has no unique "
-        "solution. Eliminate the algebraic constraints or the boundary rows first.",
-        "The equation is singular to working precision: two eigenvalues of the pencil (A, E) "
-        "mirror in the imaginary axis, or one lies on it. Check the signs and the boundary "
-        "conditions, and scale the unknowns if E is ill conditioned.",
-        "the imaginary axis",
-    )
-    with options.threads():
-        norms = [estimate_norm(a), estimate_norm(e), c.norm()]
-    if all(norm == 0 or 1 / _SAFE_RANGE < norm < _SAFE_RANGE for norm in norms):
-        equation = Equation([(1, a, e.H), (1, e, a.H)], c, 2 * norms[0] * norms[1])
-        return solve_pencil(pencil, equation, options, full_output, started)
-    # Products of three factors could leave the range of float64 although X does not.
-    powers = [math.frexp(norm)[1] for norm in norms]
-    a, e, c = (times_power_of_two(m, -power) for m, power in zip((a, e, c), powers, strict=True))
-    result = solve_with_mass(a, e, c, options, full_output, started)
-    x = times_power_of_two(result[0] if full_output else result, powers[2] - powers[0] - powers[1])
-    return (x, replace(result[1], nbytes=x.nbytes)) if full_output else x
-
-
-def solve_pencil(
-    pencil: Pencil, equation: Equation, options: Options, full_output: bool, started: float
-) -> Any:
-    """Solve `equation`, whose operator equals that of `pencil`."""
-    if 0 in equation.c.shape:
-        solution = zero_solution([pencil.a, pencil.e, equation.c], options)
-        method = options.method.name if options.method else "direct"
-    else:
-        with options.threads(options.backend):
-            solution, method = _solve(pencil, equation, options)
-    if not full_output:
-        return solution.x
-    return solution.x, report(equation, solution, method, options, started)
-
-
-def _solve(pencil: Pencil, equation: Equation, options: Options) -> tuple[Solution, str]:
+def is_singular(matrix: StructuredMatrix) -> bool:
+    """Return whether `matrix` is singular to working precision."""
     try:
-        pencil.e.solve(np.ones(pencil.e.shape[0]))  # Checks the condition number.
+        matrix.solve(np.ones(matrix.shape[0]))
     except SingularError:
-        raise SingularError(pencil.singular_mass) from None
-    if isinstance(equation.c, LowRank):
-        if isinstance(options.method, FactoredADI | ExtendedKrylov):
-            return _solve_on_factors(pencil, equation, options)
-        if options.method is None:
-            with suppress(ConvergenceError, NotApplicableError):
-                return _solve_on_factors(pencil, equation, options)
-    options = replace(
-        options, backend=options.backend or closed_backend([pencil.a, pencil.e, equation.c])
-    )
-    with options.threads(options.backend):
-        return _solve_formed(pencil, equation, options)
+        return True
+    return False
 
 
-class _Standard:
-    """The solver of the reduced equation, which words its errors for the user's equation."""
+def _formed(side: Pencil, commutes: bool, backend: Backend) -> _Reduced:
+    """Form the matrices. Their errors would be amplified, so none is made beyond rounding."""
+    a, e = side.a, side.e
+    if e is None:
+        return _Reduced(a)
+    box = separate(Pencil(e)) if e.hermitian and not commutes else None
+    if box is None or box.sign < 0:
+        p = backend.convert(e, ROUNDING_TOL).invert(ROUNDING_TOL)
+        hermitian = commutes and side.hermitian
+        return _Reduced(backend.combine([(1, p, a)], ROUNDING_TOL, hermitian=hermitian), p)
+    # A congruence keeps A Hermitian and definite, which most methods need.
+    p = inverse_root(e, box.lower, box.upper, backend)
+    return _Reduced(backend.combine([(1, p, a, p)], ROUNDING_TOL, hermitian=a.hermitian), p, p)
 
-    def __init__(self, pencil: Pencil, pair: Pair, options: Options) -> None:
-        self._solver, self._pencil = StandardSolver(pair, options), pencil
-        self._tol = options.tol
-        self._method = ""
 
-    def __call__(self, c: StructuredMatrix) -> Solution:
-        try:
-            outcome = self._solver(c)
-        except SingularError:
-            raise SingularError(self._pencil.singular) from None
-        except (ConvergenceError, NotApplicableError) as error:
-            raise type(error)(
-                f"The equation may have eigenvalues on or across {self._pencil.boundary}, or near "
-                f"it. The standard Lyapunov equation to which it was reduced failed: {error}"
-            ) from None
-        self._method = outcome.route.method.name
-        return Solution(outcome.x, outcome.iterations)
+def _implicit(side: Pencil) -> _Reduced:
+    """Keep ``E⁻¹A`` and ``E⁻¹`` as operators, which is enough for factors."""
+    if side.e is None:
+        return _Reduced(side.a)
+    factors = side.e.factorize()
+    identity = side.e.backend.identity(side.size)
+    return _Reduced(Quotient(side.a, side.e, factors), Quotient(identity, side.e, factors))
 
-    def refine(self, equation: Equation, solve: Solver) -> tuple[Solution, str]:
-        """Return the verified solution of `equation` by `solve`, and the method that ran."""
-        solution = refined_solution(
-            equation,
-            solve,
-            self._tol,
-            hermitian=equation.c.hermitian,
-            singular=self._pencil.singular,
-            advice="The matrix that the reduction inverts (E, or I ± A in discrete time) is too "
-            "ill conditioned. Scale the unknowns, or raise tol.",
+
+def _between(
+    left: StructuredMatrix | None,
+    x: StructuredMatrix,
+    right: StructuredMatrix | None,
+    setting: Setting,
+    tol: float,
+    hermitian: bool,
+) -> StructuredMatrix:
+    """Return ``left · x · rightᴴ``."""
+    if left is None and right is None:
+        return x
+    factors = [m for m in (left, x, None if right is None else right.H) if m is not None]
+    backend = LowRankBackend() if isinstance(x, LowRank) else setting.backend
+    return backend.combine([(1, *factors)], tol, hermitian=hermitian)
+
+
+def prepare_reduced(method: Method, pair: Pair, setting: Setting) -> Solver:
+    """Return `method`'s solver for a pair with mass matrices."""
+    sides = [pair.left] if pair.lyapunov else [pair.left, pair.right.H]
+    if any(side.e is not None and is_singular(side.e) for side in sides):
+        raise NotApplicableError(
+            f"The {method.name} method inverts the mass matrices (E ± A in discrete time, which "
+            'has an eigenvalue on the unit circle then), but one is singular. Use method="direct".'
         )
-        return solution, self._method
-
-
-def _solve_on_factors(pencil: Pencil, equation: Equation, options: Options) -> tuple[Solution, str]:
-    factors = pencil.e.factorize()
-    pair = PencilPair.of_lyapunov(Quotient(pencil.a, pencil.e, factors))
-    standard = _Standard(pencil, pair, replace(options, backend=LowRankBackend()))
+    reduced = [
+        _implicit(side) if method.takes_factors else _formed(side, pair.commutes, setting.backend)
+        for side in sides
+    ]
+    left, right = reduced[0], reduced[-1]
+    standard = method.prepare(Pair(left.matrix, right.matrix.H, pair.lyapunov), setting)
 
     def solve(c: StructuredMatrix) -> Solution:
-        given = LowRankBackend().convert(c)
-        reduced = LowRank(factors.solve(given.u), factors.solve(given.v))
-        return standard(
-            LowRankBackend().combine([(1, reduced)], ROUNDING_TOL, hermitian=c.hermitian)
-        )
+        hermitian = pair.keeps_hermitian(c)
+        if method.takes_factors:
+            c = as_factors(c, method.name)
+        y, steps = standard(_between(left.p, c, right.p, setting, ROUNDING_TOL, hermitian))
+        return Solution(_between(left.q, y, right.q, setting, setting.tol, hermitian), steps)
 
-    (x, steps), method = standard.refine(equation, solve)
-    return Solution((options.backend or x.backend).convert(x, options.tol), steps), method
-
-
-def _solve_formed(pencil: Pencil, equation: Equation, options: Options) -> tuple[Solution, str]:
-    """Solve with ``P A Q`` and ``P C Pᴴ`` for ``Y``, where ``P E Q = I`` and ``X = Q Y Qᴴ``."""
-    backend, a, e = options.backend, pencil.a, pencil.e
-    assert backend is not None
-    box = separate(e, None) if e.hermitian and not pencil.commutes else None
-    # Errors in the reduced data would be amplified, so none is made beyond rounding.
-    if box is None:
-        p, q = backend.convert(e, ROUNDING_TOL).invert(ROUNDING_TOL), None
-        hermitian = pencil.commutes and a.hermitian and e.hermitian
-        reduced, sign = backend.combine([(1, p, a)], ROUNDING_TOL, hermitian=hermitian), 1.0
-    else:
-        # A congruence keeps A Hermitian and definite, which most methods need.
-        p = q = _inverse_root(e, box, backend)
-        reduced = backend.combine([(1, p, a, p)], ROUNDING_TOL, hermitian=a.hermitian)
-        sign = box.sign
-    standard = _Standard(pencil, Pair.of_lyapunov(reduced), options)
-
-    def solve(c: StructuredMatrix) -> Solution:
-        y, steps = standard(
-            backend.combine([(sign, p, c, p.H)], ROUNDING_TOL, hermitian=c.hermitian)
-        )
-        if q is not None:
-            y = backend.combine([(1, q, y, q)], options.tol, hermitian=c.hermitian)
-        return Solution(y, steps)
-
-    return standard.refine(equation, solve)
-
-
-def _inverse_root(e: StructuredMatrix, box: Separation, backend: Backend) -> StructuredMatrix:
-    """Return ``S = (±E)^(−1/2)``, by the scaled Newton iteration that takes ``M = S E S`` to I."""
-    identity = sparse_identity(e.shape[0])
-    m = backend.convert(e.scaled(box.sign), ROUNDING_TOL)
-    root: StructuredMatrix = identity
-    low, high = box.lower, box.upper
-    while True:
-        scale = 1 / (math.sqrt(low) * math.sqrt(high))
-        inverse, half = m.invert(ROUNDING_TOL), math.sqrt(scale) / 2
-        terms = [(half, root), (half / scale, root, inverse)]
-        root = backend.combine(terms, ROUNDING_TOL, hermitian=True)
-        # The spectrum of the next M lies in [1, high], and high − 1 falls quadratically.
-        low, high = 1.0, (scale * high + 2 + 1 / (scale * high)) / 4
-        if high - 1 <= 4 * EPS:
-            return root
-        terms = [(scale / 4, m), (0.5, identity), (0.25 / scale, inverse)]
-        m = backend.combine(terms, ROUNDING_TOL, hermitian=True)
+    return solve

@@ -3,23 +3,28 @@
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from hodlr._equation.method import Method
+from hodlr._equation.equation import Equation
+from hodlr._equation.method import GeneralizedMethod, Method
 from hodlr._equation.pair import Pair
 from hodlr._matrix.bands import as_band
 from hodlr._matrix.interface import Backend, StructuredMatrix
 from hodlr._matrix.low_rank import LowRank, LowRankBackend
+from hodlr._matrix.parts import closed_backend
+from hodlr._matrix.ranks import likely_rank
 from hodlr._pipeline.options import Options
-from hodlr._pipeline.reordering import likely_rank
+from hodlr._pipeline.structure import lost_structure
 from hodlr._runtime.memory import fits_in_memory
 from hodlr.backends.banded import BandedBackend
 from hodlr.backends.dense import DenseBackend, DenseMatrix
 from hodlr.backends.hierarchical import HODLRBackend, HODLRMatrix
 from hodlr.solvers.adi import FactoredADI
 from hodlr.solvers.cg import ConjugateGradient
-from hodlr.solvers.direct.method import Direct
-from hodlr.solvers.divide_and_conquer.method import DivideAndConquer, TopDown
+from hodlr.solvers.direct import Direct, has_small_side
+from hodlr.solvers.divide_and_conquer import DivideAndConquer, TopDown, suits_top_down
+from hodlr.solvers.gmres import GMRES, indefinite_shift
 from hodlr.solvers.krylov import ExtendedKrylov
 from hodlr.solvers.sign import Sign
+from hodlr.solvers.smw import SMW
 
 # Measured sizes. Up to the first, dense arithmetic wins with any method, and above it divide and
 # conquer on bands does. Above the second the sign method on HODLR wins, at the usual rank.
@@ -30,29 +35,50 @@ _DENSE_SIGN_SIZE = 160
 _DENSE_SIGN_CONDITION = 100
 # A format that the user chose gets a dense solve only at a size where that is quick.
 _DIRECT_FALLBACK_SIZE = 4096
+# Above this size the Schur forms of an equation without structure take minutes.
+_SCHUR_FALLBACK_SIZE = 2560
 _DENSE_COPIES = 12
+# With more unknowns than this in the SMW system, an iteration is cheaper.
+_SMW_UNKNOWNS = 400
 
 
 class Route(NamedTuple):
-    """A backend and a method to try."""
+    """A backend and a method to try. A method with inner solves may leave the backend to them."""
 
-    backend: Backend
-    method: Method
+    backend: Backend | None
+    method: Method | GeneralizedMethod
+
+    def __str__(self) -> str:
+        return self.method.name + (f" on {self.backend.name}" if self.backend else "")
 
 
 def low_rank_routes(pair: Pair, options: Options) -> list[Route]:
     """Return the routes for a `LowRank` right-hand side; none if the method has no use for it."""
     backend = options.backend or LowRankBackend()
     if options.method is not None:
-        is_factored = isinstance(options.method, FactoredADI | ExtendedKrylov | Direct)
+        is_factored = options.method.takes_factors or isinstance(options.method, Direct)
         return [Route(backend, options.method)] if is_factored else []
     methods: list[Method] = [ExtendedKrylov()]
     if pair.separation is not None:
         # ADI takes far fewer steps, but factors A some twenty times, which is dear if it is dense.
         is_dense = isinstance(pair.a, DenseMatrix) and pair.a.shape[0] > 256
         methods.insert(int(is_dense and pair.separation.condition < 1e6), FactoredADI())
-    if max(pair.a.shape[0], pair.b.shape[0]) <= _DIRECT_FALLBACK_SIZE:
+    if has_small_side(pair):
+        methods.insert(len(methods) - 1, Direct())
+    elif max(pair.a.shape[0], pair.b.shape[0]) <= _DIRECT_FALLBACK_SIZE:
         methods.append(Direct())
+    return [Route(backend, method) for method in methods]
+
+
+def _multi_term_routes(equation: Equation, options: Options) -> list[Route]:
+    operator, backend = equation.operator, options.backend
+    is_open = backend is None and not isinstance(equation.c, LowRank)
+    if is_open and any(factor.tosparse() is None for term in operator.terms for factor in term):
+        # A and C alone may suggest a band, which these terms would fill.
+        backend = closed_backend([*operator.matrices, equation.c])
+    methods: list[GeneralizedMethod] = [options.outer or GMRES()]
+    if options.outer is None and operator.term_rank is not None:
+        methods = [SMW()] if operator.term_rank <= _SMW_UNKNOWNS else [GMRES(100), SMW()]
     return [Route(backend, method) for method in methods]
 
 
@@ -61,46 +87,21 @@ def _prefers_hodlr(pair: Pair, c: StructuredMatrix, method: Method | None) -> bo
     size = max(c.shape)
     if size <= ALWAYS_DENSE:
         return False
-    if method or _is_top_down(pair):
+    # A Schur form costs several times what an eigendecomposition does.
+    crossover = _SIGN_SIZE // (1 if pair.hermitian else 2)
+    if method or suits_top_down(pair):
         crossover = ALWAYS_DENSE
-    else:
-        # A Schur form costs several times what an eigendecomposition does.
-        crossover = _SIGN_SIZE // (1 if pair.hermitian else 2)
     if size <= crossover:
         return False
-    rank = max(map(likely_rank, (pair.a, c) if pair.lyapunov else (pair.a, pair.b, c)))
+    rank = max(map(likely_rank, [c, *(m for side in pair.sides for m in side.matrices)]))
     # Dense work grows with the cube of the size, and HODLR work with the square of the rank.
     return size > crossover * max(1, rank / _USUAL_RANK)
-
-
-def _is_top_down(pair: Pair) -> bool:
-    return pair.banded is not None and pair.separation is not None
-
-
-def _methods(pair: Pair, c: StructuredMatrix, backend: Backend) -> Iterator[Method]:
-    """Yield the methods to try on `backend`, from the fastest to the most general."""
-    if isinstance(backend, DenseBackend):
-        # A few Newton steps are all matrix products, which a Schur form is not.
-        if not pair.hermitian and min(c.shape) >= _DENSE_SIGN_SIZE:
-            box = pair.separation
-            if box is not None and box.condition < _DENSE_SIGN_CONDITION:
-                yield Sign()
-        yield Direct()
-        return
-    if isinstance(backend, BandedBackend) and pair.hermitian and pair.separation is not None:
-        yield ConjugateGradient()
-    can_divide = backend.fused(DivideAndConquer.name) is not None
-    if can_divide and _is_top_down(pair):
-        yield TopDown()
-    yield Sign()
-    if can_divide and pair.separation is not None and not (pair.banded and pair.hermitian):
-        yield DivideAndConquer()
 
 
 def _backend_for(pair: Pair, c: StructuredMatrix, method: Method | None) -> Backend:
     if isinstance(method, Direct):
         return DenseBackend()
-    if isinstance(method, ConjugateGradient) and pair.banded and as_band(c) is not None:
+    if isinstance(method, ConjugateGradient) and pair.is_standard and pair.banded and as_band(c):
         return BandedBackend()
     if isinstance(method, DivideAndConquer) or _prefers_hodlr(pair, c, method):
         # The solution is laid out like a HODLR right-hand side.
@@ -108,8 +109,46 @@ def _backend_for(pair: Pair, c: StructuredMatrix, method: Method | None) -> Back
     return DenseBackend()
 
 
-def routes(pair: Pair, c: StructuredMatrix, options: Options) -> Iterator[Route]:
+def _dense_routes(pair: Pair, c: StructuredMatrix, backend: Backend) -> Iterator[Route]:
+    # A few Newton steps are all matrix products, which a Schur form is not.
+    if min(c.shape) >= _DENSE_SIGN_SIZE and pair.is_standard and not pair.hermitian:
+        box = pair.separation
+        if box is not None and box.condition < _DENSE_SIGN_CONDITION:
+            yield Route(backend, Sign())
+    yield Route(backend, Direct())
+
+
+def _structured_routes(equation: Equation, backend: Backend, options: Options) -> Iterator[Route]:
+    """Yield the routes on `backend`, from the fastest to the most general."""
+    pair, size = equation.operator.pair, max(equation.c.shape)
+    can_divide = backend.fused(DivideAndConquer.name) is not None
+    if isinstance(backend, BandedBackend) and pair.hermitian and pair.separation is not None:
+        yield Route(backend, ConjugateGradient())
+    if can_divide and suits_top_down(pair):
+        yield Route(backend, TopDown())
+    if has_small_side(pair) and pair.separation is None:
+        return
+    if not options.is_inner and indefinite_shift(pair):
+        yield Route(backend, GMRES())
+    error = lost_structure(equation, options.tol)
+    if error is not None:
+        largest = _SCHUR_FALLBACK_SIZE if not pair.hermitian else _DIRECT_FALLBACK_SIZE
+        is_quick = size <= largest or (pair.hermitian and not options.backend)
+        if not (is_quick and fits_densely(equation)):
+            raise error
+        options.progress.note("The solution has no structure. Changing to the direct method.")
+        return
+    yield Route(backend, Sign())
+    if can_divide and pair.separation is not None and not (pair.banded and pair.hermitian):
+        yield Route(backend, DivideAndConquer())
+
+
+def routes(equation: Equation, options: Options) -> Iterator[Route]:
     """Yield the routes that the options allow, the most promising first."""
+    pair, c = equation.operator.pair, equation.c
+    if equation.operator.terms or options.outer:
+        yield from _multi_term_routes(equation, options)
+        return
     if isinstance(c, LowRank) and (factored := low_rank_routes(pair, options)):
         yield from factored
         # On a format that the user chose, the general methods are still to be tried.
@@ -117,17 +156,24 @@ def routes(pair: Pair, c: StructuredMatrix, options: Options) -> Iterator[Route]
             return
     backend = options.backend or _backend_for(pair, c, options.method)
     is_dense = isinstance(backend, DenseBackend)
-    for method in [options.method] if options.method else _methods(pair, c, backend):
-        yield Route(backend, method)
-    if is_dense:
-        if not options.backend and not options.method and not _fits_densely(c):
-            yield from (Route(HODLRBackend(), m) for m in _methods(pair, c, HODLRBackend()))
-    elif not options.backend:
-        if _fits_densely(c) and not isinstance(options.method, DivideAndConquer):
-            yield Route(DenseBackend(), options.method or Direct())
-    elif not options.method and max(c.shape) <= _DIRECT_FALLBACK_SIZE:
-        yield Route(backend, Direct())
+    if options.method:
+        yield Route(backend, options.method)
+        is_open = not (options.backend or is_dense or isinstance(options.method, DivideAndConquer))
+        if is_open and fits_densely(equation):
+            yield Route(DenseBackend(), options.method)
+    elif is_dense:
+        yield from _dense_routes(pair, c, backend)
+        if not options.backend and not fits_densely(equation):
+            yield from _structured_routes(equation, HODLRBackend(), options)
+    else:
+        yield from _structured_routes(equation, backend, options)
+        is_quick = not options.backend or max(c.shape) <= _DIRECT_FALLBACK_SIZE
+        if (is_quick or has_small_side(pair)) and fits_densely(equation):
+            yield Route(options.backend or DenseBackend(), Direct())
 
 
-def _fits_densely(c: StructuredMatrix) -> bool:
-    return fits_in_memory(_DENSE_COPIES * max(c.shape) ** 2 * c.dtype.itemsize)
+def fits_densely(equation: Equation) -> bool:
+    """Return whether there is memory for the direct method."""
+    small, large = sorted(equation.c.shape)
+    entries = large * (small if has_small_side(equation.operator.pair) else large)
+    return fits_in_memory(_DENSE_COPIES * entries * equation.dtype.itemsize)

@@ -59,3 +59,8 @@ class StructureLostError(LinAlgError):
     ...     print("the solution is not banded")
     the solution is not banded
     """
+
+
+def singular_equation(cause: str = "there is no unique solution.") -> SingularError:
+    """Return the error for coefficients whose spectra meet."""
+    return SingularError(f"The equation is singular to working precision: {cause}")

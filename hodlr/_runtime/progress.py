@@ -5,6 +5,8 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 
+from tqdm import tqdm
+
 
 @dataclass(frozen=True)
 class Progress:
@@ -18,7 +20,10 @@ class Progress:
         if not self.visible:
             yield lambda steps: None
             return
-        from tqdm import tqdm
-
         with tqdm(desc=label, total=total, file=sys.stderr, leave=False, unit="step") as bar:
             yield bar.update
+
+    def note(self, message: str) -> None:
+        """Show a line that stays."""
+        if self.visible:
+            tqdm.write(f"hodlr: {message}", file=sys.stderr)

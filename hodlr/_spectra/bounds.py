@@ -1,18 +1,23 @@
 """Bounds on fields of values. Each lower bound is proved by a Cholesky factorization."""
 
+import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
+from hodlr._matrix.arrays import frobenius, random_probes
 from hodlr._matrix.factorization import Factorization
 from hodlr._matrix.interface import StructuredMatrix
 from hodlr._matrix.norms import estimate_norm, largest_eigenvalue
-from hodlr._matrix.parts import real_part, shifted, skew_part
+from hodlr._matrix.parts import real_part, skew_part
+from hodlr._matrix.pencil import Pencil
 from hodlr._runtime.aliases import EPS
 from hodlr._runtime.errors import NotApplicableError
 
 # Lanczos estimates a norm from below.
 _NORM_MARGIN = 1.1
+_INVERSE_STEPS = 5
 
 
 @dataclass(frozen=True)
@@ -20,7 +25,8 @@ class Separation:
     """A box that holds the fields of values of ``sign·A − shift·I`` and ``sign·B + shift·I``.
 
     It is ``lower ≤ Re z ≤ upper``, ``|Im z| ≤ imaginary``, with ``lower > 0``. These two
-    matrices and ``sign·C`` make an equation with the same solution.
+    matrices and ``sign·C`` make an equation with the same solution. With mass matrices, E and D
+    take the place of I and give the inner products.
     """
 
     sign: float
@@ -28,11 +34,16 @@ class Separation:
     lower: float
     upper: float
     imaginary: float
+    #: By how much those inner products can distort the Frobenius norm of a solution.
+    distortion: float = 1.0
 
     @property
     def condition(self) -> float:
-        """A bound on the condition number of the equation."""
+        """A bound on the condition number of the equation, but for the distortion."""
         return float(np.hypot(self.upper, self.imaginary) / self.lower)
+
+
+_IDENTITY = Separation(1.0, 0.0, 1.0, 1.0, 0.0)
 
 
 def norm_bound(matrix: StructuredMatrix) -> float:
@@ -46,76 +57,122 @@ def norm_bound(matrix: StructuredMatrix) -> float:
     return float(rows * columns)
 
 
-def _factors_above(matrix: StructuredMatrix, bound: float) -> Factorization | None:
-    """Return the factors of ``matrix − bound·I`` if all eigenvalues lie above `bound`."""
+def _factors_above(pencil: Pencil, bound: float) -> Factorization | None:
+    """Return the factors of ``A − bound·E`` if all eigenvalues lie above `bound`."""
     try:
-        return matrix.factorize(-bound, definite=True)
+        return pencil.factorize(-bound, definite=True)
     except NotApplicableError:
         return None
 
 
-def _improve(matrix: StructuredMatrix, bound: float, factors: Factorization) -> tuple[float, float]:
+def _gap(pencil: Pencil, factors: Factorization) -> float:
+    """Estimate, from above, the smallest eigenvalue of the factored matrix over E."""
+    if pencil.e is None:
+        return 1 / largest_eigenvalue(factors.solve, pencil.size, pencil.dtype, 0.1)
+    weighted, gap = random_probes(pencil.size, 1, pencil.dtype), np.inf
+    for _ in range(_INVERSE_STEPS):
+        x = factors.solve(weighted := weighted / frobenius(weighted))
+        x /= (size := frobenius(x))
+        energy, weighted = abs(np.vdot(x, weighted)) / size, pencil.mass(x)
+        gap = energy / abs(np.vdot(x, weighted))
+    return float(gap)
+
+
+def _improve(pencil: Pencil, bound: float, factors: Factorization) -> tuple[float, float]:
     """Return a better lower bound on the smallest eigenvalue, and an upper bound on it."""
-    gap = 1 / largest_eigenvalue(factors.solve, matrix.shape[0], matrix.dtype, 0.1)
+    gap = _gap(pencil, factors)
     for fraction in (0.9, 0.5, 0.1, 0.01):
-        if _factors_above(matrix, bound + fraction * gap) is not None:
+        if _factors_above(pencil, bound + fraction * gap) is not None:
             return bound + fraction * gap, bound + gap
     return bound, bound + gap
 
 
-def _bracket(matrix: StructuredMatrix, norm: float) -> tuple[float, float]:
-    """Return an interval that holds the smallest eigenvalue of a Hermitian matrix."""
-    if norm == 0:
+def _bracket(pencil: Pencil, radius: float) -> tuple[float, float]:
+    """Return an interval that holds the smallest eigenvalue of a Hermitian pencil."""
+    if radius == 0:
         return 0.0, 0.0
-    for bound in (0.0, -1e-8 * norm, -1.5 * norm):
-        factors = _factors_above(matrix, bound)
+    for bound in (0.0, -1e-8 * radius, -1.5 * radius):
+        factors = _factors_above(pencil, bound)
         if factors is not None:
-            return _improve(matrix, bound, factors)
-    return -matrix.frobenius_norm(), norm
+            return _improve(pencil, bound, factors)
+    return -radius * pencil.size, radius
 
 
-def _narrow(matrix: StructuredMatrix, bracket: tuple[float, float]) -> tuple[float, float]:
-    factors = None if bracket[0] == bracket[1] else _factors_above(matrix, bracket[0])
-    return bracket if factors is None else _improve(matrix, bracket[0], factors)
+def _narrow(pencil: Pencil, bracket: tuple[float, float]) -> tuple[float, float]:
+    factors = None if bracket[0] == bracket[1] else _factors_above(pencil, bracket[0])
+    return bracket if factors is None else _improve(pencil, bracket[0], factors)
 
 
 def smallest_eigenvalue(matrix: StructuredMatrix, width: float) -> tuple[float, float]:
     """Enclose the smallest eigenvalue of a Hermitian matrix, to `width` if rounding allows."""
-    bracket = _bracket(matrix, norm_bound(matrix))
+    pencil = Pencil(matrix)
+    bracket = _bracket(pencil, norm_bound(matrix))
     for _ in range(40):
         if bracket[1] - bracket[0] <= max(width, 1e-14 * abs(bracket[0])):
             break
-        previous, bracket = bracket, _narrow(matrix, bracket)
+        previous, bracket = bracket, _narrow(pencil, bracket)
         if bracket[0] == previous[0]:
             break
     return bracket
 
 
-def separate(a: StructuredMatrix, b: StructuredMatrix | None) -> Separation | None:
-    """Enclose the fields of values of `a` and `b` (None for ``aᴴ``), if a line parts them."""
-    matrices = [a] if b is None else [a, b]
-    mean = sum(float(matrix.trace().real) / matrix.shape[0] for matrix in matrices)
-    sign = 1.0 if mean >= 0 else -1.0
-    parts = [shifted(real_part(matrix), sign, 0) for matrix in matrices]
-    norms = [norm_bound(part) for part in parts]
-    brackets = [_bracket(part, norm) for part, norm in zip(parts, norms, strict=True)]
-    noise = EPS * max(norms)
+def _radius(pencil: Pencil, mass: Separation) -> float:
+    """Return a bound on the eigenvalues of a Hermitian pencil whose E lies in `mass`."""
+    high = norm_bound(pencil.a) / mass.lower
+    if pencil.e is None:
+        return high
+    low = max(float(np.abs(pencil.a.diagonal() / pencil.e.diagonal()).max()), high / mass.condition)
+    while high > 1.5 * low:
+        middle = math.sqrt(low) * math.sqrt(high)
+        if all(_factors_above(pencil.moved(sign, 0), -middle) for sign in (-1, 1)):
+            high = middle
+        else:
+            low = middle
+    return high
+
+
+def orientation(sides: Sequence[Pencil]) -> float:
+    """Return the sign of the half-plane in which most of the spectra seem to lie."""
+    masses = (side.size if side.e is None else side.e.trace().real or 1 for side in sides)
+    means = (side.a.trace().real / mass for side, mass in zip(sides, masses, strict=True))
+    return 1.0 if sum(means) >= 0 else -1.0
+
+
+def evening_shift(first: float, second: float) -> float:
+    """Return the shift that evens two lower bounds. It costs rounding errors, so it has to gain."""
+    return 0.0 if 0 < min(first, second) >= 0.1 * max(first, second) else (first - second) / 2
+
+
+def separate(*sides: Pencil) -> Separation | None:
+    """Enclose the fields of values of two pencils, or of one and its adjoint, if a line parts them.
+
+    A pencil with a mass matrix must be Hermitian, and that matrix positive definite.
+    """
+    masses = []
+    for side in sides:
+        mass = _IDENTITY if side.e is None else side.hermitian and separate(Pencil(side.e))
+        if not mass or mass.sign < 0:
+            return None
+        masses.append(mass)
+    sign = orientation(sides)
+    parts = [Pencil(real_part(side.a), side.e).moved(sign, 0) for side in sides]
+    radii = list(map(_radius, parts, masses))
+    brackets = list(map(_bracket, parts, radii))
+    noise = EPS * max(radii)
     for _ in range(20):
         low, high = (sum(ends) for ends in zip(*brackets, strict=True))
         if high <= noise or low >= 0.5 * high:
             break
-        brackets = [_narrow(part, ends) for part, ends in zip(parts, brackets, strict=True)]
+        brackets = list(map(_narrow, parts, brackets))
     first, second = brackets[0][0], brackets[-1][0]
     if first + second <= 2 * noise:
         return None
-    # A shift costs rounding errors, so it has to gain something.
-    is_balanced = 0 < min(first, second) >= 0.1 * max(first, second)
-    shift = 0.0 if is_balanced else (first - second) / 2
-    skews = [0.0 if matrix.hermitian else norm_bound(skew_part(matrix)) for matrix in matrices]
+    shift = evening_shift(first, second)
     return Separation(
         sign=sign,
         shift=shift,
         lower=min(first - shift, second + shift),
-        upper=max(norms[0] - shift, norms[-1] + shift),
-        imaginary=max(skews),
+        upper=max(radii[0] - shift, radii[-1] + shift),
+        imaginary=max(0.0 if side.hermitian else norm_bound(skew_part(side.a)) for side in sides),
+        distortion=math.sqrt(masses[0].condition * masses[-1].condition),
     )

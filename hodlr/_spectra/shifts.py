@@ -1,11 +1,13 @@
 """Real ADI shifts that are sure to reach a tolerance on the fields of values of a pair."""
 
+from typing import Any
+
 import numpy as np
 
-from hodlr._equation.pair import Pair
 from hodlr._matrix.arrays import frobenius, random_probes
 from hodlr._matrix.interface import StructuredMatrix
 from hodlr._matrix.parts import real_part, shifted, skew_part
+from hodlr._matrix.pencil import Pencil
 from hodlr._runtime.aliases import EPS, Array
 from hodlr._spectra.bounds import Separation
 from hodlr._spectra.zolotarev import zolotarev_shifts
@@ -18,6 +20,7 @@ _NON_NORMALITY = 6
 GROUP = 8
 _LEAST_GAP = 2.0
 _LEAST_RANGE = 16
+_MOST_MEASURED = 200
 _POWER_STEPS = 8
 _POWER_MARGIN = 1.25
 
@@ -25,7 +28,7 @@ _POWER_MARGIN = 1.25
 class ShiftPlan:
     """Shifts for the matrices of ``pair.separation`` and for their diagonal blocks."""
 
-    def __init__(self, pair: Pair, box: Separation) -> None:
+    def __init__(self, pair: Any, box: Separation) -> None:
         self._box = box
         sides = [(pair.a, -box.shift)] + ([] if pair.lyapunov else [(pair.b, box.shift)])
         self._offsets = box.lower * 16.0 ** np.arange(int(np.log2(box.condition) / 4) + 1)
@@ -108,3 +111,38 @@ def _slopes(matrix: StructuredMatrix, offsets: Array) -> Array:
             x, slope = x / energy, float(energy) if step else 0.0
         slopes.append(_POWER_MARGIN * slope)
     return np.array(slopes)
+
+
+def _multiscale_probe(pencil: Pencil, shifts: Array) -> Array:
+    """Return a random vector in which every scale of the spectrum has the same weight."""
+    rough = random_probes(pencil.size, 2, seed=5)
+    parts = [rough, *(pencil.factorize(p).solve(rough) for p in shifts[:: -max(1, shifts.size // 4)])]
+    total = np.sum([part / frobenius(part) for part in parts], axis=0)
+    return np.asarray(total / frobenius(total))
+
+
+def contracting_shifts(sides: list[Pencil], box: Separation, tol: float) -> Array | None:
+    """Return shifts with which ADI reduces an error by `tol`, or None if that takes too many.
+
+    Beyond Hermitian pencils the reduction is measured, and shifts are added where it lags.
+    """
+    planned = zolotarev_shifts(box.lower, box.upper, tol / box.distortion)
+    if all(side.hermitian for side in sides):
+        return planned
+    probes = [_multiscale_probe(side, planned) for side in sides]
+    shifts, wanted = list(planned), 0.0
+    for step in range(_MOST_MEASURED):
+        if step == len(shifts):
+            if frobenius(probes[0]) * frobenius(probes[-1]) <= tol:
+                return np.array(shifts)
+            shifts.append(wanted)
+        largest, p = 0.0, shifts[step]
+        for index, side in enumerate(sides):
+            smooth = p * side.factorize(p).solve(side.mass(probes[index]))
+            if (size := frobenius(probes[index])) > largest:
+                # The probe's own scale, as seen from p.
+                largest, wanted = size, p * frobenius(probes[index] - smooth) / frobenius(smooth)
+            probes[index] = probes[index] - 2 * smooth
+        if not largest < 1e6:
+            break
+    return None

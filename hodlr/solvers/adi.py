@@ -7,9 +7,10 @@ from itertools import count, islice
 
 import numpy as np
 
+from hodlr._equation.factored import on_matrices
 from hodlr._equation.method import Method, Setting, Solver
 from hodlr._equation.pair import Pair
-from hodlr._linalg.factored import Factored, on_matrices, summed
+from hodlr._linalg.factored import Factored, summed
 from hodlr._matrix.arrays import frobenius
 from hodlr._matrix.checks import check_count
 from hodlr._matrix.factorization import Factorization
@@ -55,6 +56,7 @@ class FactoredADI(Method):
 
     maxiter: int = 500
     name = "adi"
+    takes_factors = True
 
     def __post_init__(self) -> None:
         check_count(self.maxiter, "maxiter")

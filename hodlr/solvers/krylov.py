@@ -5,17 +5,23 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from hodlr._equation.factored import on_matrices
 from hodlr._equation.method import Method, Setting, Solver
-from hodlr._equation.pair import Pair, singular_equation
-from hodlr._linalg.factored import Factored, from_core, on_matrices, orthonormalized
-from hodlr._linalg.krylov_space import KrylovSpace, Projection, solve_projected
+from hodlr._equation.pair import Pair
+from hodlr._linalg.factored import Factored, from_core, orthonormalized
+from hodlr._linalg.krylov_space import KrylovSpace, Projection, solve_forms, solve_projected
 from hodlr._matrix.arrays import adjoint, frobenius, matmul, random_probes
 from hodlr._matrix.checks import check_count
 from hodlr._matrix.factorization import Factorization
 from hodlr._matrix.interface import StructuredMatrix
 from hodlr._matrix.norms import operator_norm
 from hodlr._runtime.aliases import EPS, Array
-from hodlr._runtime.errors import ConvergenceError, NotApplicableError, SingularError
+from hodlr._runtime.errors import (
+    ConvergenceError,
+    NotApplicableError,
+    SingularError,
+    singular_equation,
+)
 from hodlr._runtime.progress import Progress
 
 # The spaces grow by this factor between two projected solves. Convergence is linear,
@@ -53,6 +59,7 @@ class ExtendedKrylov(Method):
 
     maxiter: int = 300
     name = "krylov"
+    takes_factors = True
 
     def __post_init__(self) -> None:
         check_count(self.maxiter, "maxiter")
@@ -77,8 +84,8 @@ def extended_krylov(
     return x.left * x.weights, x.right
 
 
-def _factorize(matrix: StructuredMatrix, shift: float, norm: float) -> Factorization:
-    """Factor `matrix` with the first pole near `shift` that is not an eigenvalue."""
+def _factorize(matrix: StructuredMatrix, shift: float, norm: float) -> tuple[Factorization, float]:
+    """Return factors for the first pole near `shift` that is no eigenvalue, and that pole."""
     for pole in _POLES:
         try:
             factors = matrix.factorize(shift + pole * norm)
@@ -92,7 +99,7 @@ def _factorize(matrix: StructuredMatrix, shift: float, norm: float) -> Factoriza
         except SingularError:
             continue
         if 16 * EPS * norm * inverse_norm < 1:
-            return factors
+            return factors, pole
     raise NotApplicableError(
         "The krylov method could not factor a coefficient with any of its shifts: it is far "
         'from normal, or has singular diagonal blocks. Use method="direct".'
@@ -115,11 +122,13 @@ class KrylovIteration:
         if self._norm == 0:
             raise singular_equation()
         self._a = self._bh = pair.a
-        self._a_factors = _factorize(pair.a, -shift, pair.norms[0] or self._norm)
-        self._bh_factors = self._a_factors
+        self._a_factors, pole = _factorize(pair.a, -shift, pair.norms[0] or self._norm)
+        self._bh_factors, other_pole = self._a_factors, pole
         if not pair.lyapunov:
             self._bh = pair.b.H
-            self._bh_factors = _factorize(self._bh, shift, pair.norms[1] or self._norm)
+            self._bh_factors, other_pole = _factorize(self._bh, shift, pair.norms[1] or self._norm)
+        if pole and other_pole and pair.separation is None:
+            raise singular_equation()  # Both matrices are.
 
     def solve(self, c: Factored) -> tuple[Factored, int]:
         """Return the solution for `c`, whose factors are orthonormal, and the steps taken."""
@@ -129,7 +138,7 @@ class KrylovIteration:
         if not c.hermitian:
             spaces.append(KrylovSpace(self._bh, self._bh_factors, c.right))
         scale = frobenius(c.weights)
-        previous, next_check = np.zeros((0, 0)), 2
+        previous, next_check, changed = np.zeros((0, 0)), 2, math.inf
         with self._progress.bar("krylov") as advance:
             for step in range(1, self._maxiter + 1):
                 is_invariant = sum(space.grow() for space in spaces) == 0
@@ -142,8 +151,11 @@ class KrylovIteration:
                 if condition < 0.1 / EPS and residual <= max(self._tol / 2, _RESIDUAL_FLOOR):
                     change = y.copy()
                     change[: previous.shape[0], : previous.shape[1]] -= previous
-                    attainable = max(self._tol, EPS * condition)
-                    if is_invariant or frobenius(change) <= attainable * frobenius(y):
+                    earlier, changed = changed, frobenius(change) / frobenius(y)
+                    # Rounding ends the progress somewhere between these two levels.
+                    has_stalled = earlier / 4 < changed <= EPS * condition
+                    goal = max(self._tol, EPS * math.sqrt(condition))
+                    if is_invariant or has_stalled or changed <= goal:
                         right = None if c.hermitian else spaces[1].expand
                         x = from_core(spaces[0].expand, y, right, self._tol / 2)
                         return x._replace(weights=x.weights * (scale / self._norm)), step
@@ -155,7 +167,7 @@ class KrylovIteration:
         raise ConvergenceError(
             f"The extended Krylov method did not converge in {step} steps. The equation may be "
             "singular or ill conditioned, or its solution may not have low rank. Raise tol or "
-            'ExtendedKrylov(maxiter=...), or use backend="hodlr".'
+            'ExtendedKrylov(maxiter=...). Use backend="hodlr" for a solution of high rank.'
         )
 
     def _project(self, spaces: list[KrylovSpace], weights: Array) -> tuple[Array, float, float]:
@@ -163,12 +175,11 @@ class KrylovIteration:
         left = right = Projection(self._a, spaces[0].basis, self._norm)
         if len(spaces) == 2:
             right = Projection(self._bh, spaces[1].basis, self._norm)
-        c = np.zeros((spaces[0].size, spaces[-1].size), left.vectors.dtype)
-        c[np.diag_indices(weights.size)] = weights
-        y = solve_projected(left, right, c)
-        condition = frobenius(
-            solve_projected(left, right, random_probes(len(c), c.shape[1], c.dtype))
-        )
+        c = matmul(adjoint(left.vectors[: weights.size]) * weights, right.vectors[: weights.size])
+        with np.errstate(all="ignore"):
+            y = solve_projected(left, right, c)
+        condition = frobenius(solve_forms(left, right, random_probes(len(c), c.shape[1], c.dtype)))
         first = frobenius(matmul(left.remainder, y))
         second = first if right is left else frobenius(matmul(right.remainder, adjoint(y)))
-        return y, math.hypot(first, second) / (frobenius(y) + 1), max(condition, frobenius(y))
+        size, y = frobenius(y), matmul(matmul(left.vectors, y), adjoint(right.vectors))
+        return y, math.hypot(first, second) / (size + 1), max(condition, size)

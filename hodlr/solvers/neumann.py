@@ -3,13 +3,14 @@
 import math
 from dataclasses import dataclass
 
-from hodlr._equation.method import Solution, Solver
+from hodlr._equation.method import GeneralizedMethod, Inner, Solution, Solver
+from hodlr._equation.operator import Operator
 from hodlr._matrix.checks import check_count
 from hodlr._matrix.interface import StructuredMatrix
-from hodlr._matrix.low_rank import LowRank, LowRankBackend
+from hodlr._matrix.low_rank import LowRankBackend
+from hodlr._matrix.parts import truncated_sum
 from hodlr._runtime.aliases import DEFAULT_TOL, ROUNDING_TOL
 from hodlr._runtime.errors import ConvergenceError
-from hodlr.solvers._generalized import GeneralizedMethod, GeneralizedOperator, Inner, add
 
 # Terms may grow for a while under a convergent operator that is far from normal,
 # but not for this many steps, and not so far that the sum cancels to noise.
@@ -46,13 +47,11 @@ class Neumann(GeneralizedMethod):
     def __post_init__(self) -> None:
         check_count(self.maxiter, "maxiter")
 
-    def prepare(self, operator: GeneralizedOperator, inner: Inner) -> Solver:
+    def prepare(self, operator: Operator, inner: Inner) -> Solver:
         # With a low-rank factor in every term, only the first right-hand side is not low rank.
-        is_factored = all(
-            any(isinstance(factor, LowRank) for factor in term) for term in operator.terms
-        )
+        is_factored = operator.has_low_rank_terms
         uses_factors = is_factored and inner.is_automatic
-        first = inner.standard(bool(operator.terms) and not uses_factors)
+        first = inner.standard(operator.pair, bool(operator.terms) and not uses_factors)
         later = inner.low_rank if uses_factors else first
         # The equation amplifies errors in a right-hand side, and those of the sum add up.
         data_tol = max(min(inner.tol, DEFAULT_TOL) / 100, ROUNDING_TOL)
@@ -74,7 +73,7 @@ class Neumann(GeneralizedMethod):
                     products = [(-1, m, z, n) for m, n in operator.terms]
                     z = later(backend.combine(products, data_tol, hermitian=hermitian)).x
                     norms.append(z.norm())
-                    x = add(x, 1, z, sum_tol, hermitian)
+                    x = truncated_sum(x, 1, z, sum_tol, hermitian)
                     advance(1)
             return Solution(x, len(norms))
 
@@ -95,13 +94,13 @@ class Neumann(GeneralizedMethod):
             raise ConvergenceError(
                 f"The Neumann series diverges: after {len(norms)} terms its spectral radius is "
                 f"estimated at {radius:.3g}, and it must be below 1. The terms are too large "
-                'beside A and B. If they have low rank, pass them as hodlr.LowRank for "smw".'
+                'beside A and B. Use method="gmres".'
             )
         if len(norms) > self.maxiter:
             raise ConvergenceError(
                 f"The Neumann series did not converge in {len(norms)} terms: its spectral radius "
-                f"is estimated at {radius:.4g}. Raise Neumann(maxiter=...) or tol, or pass terms "
-                'of low rank as hodlr.LowRank for "smw".'
+                f"is estimated at {radius:.4g}. Raise Neumann(maxiter=...) or tol. "
+                'Use method="gmres" for fewer solves.'
             )
         return False
 

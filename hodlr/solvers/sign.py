@@ -9,13 +9,18 @@ import numpy as np
 import scipy.linalg
 
 from hodlr._equation.method import Method, Setting, Solution, Solver
-from hodlr._equation.pair import Pair, singular_equation
+from hodlr._equation.pair import Pair
 from hodlr._matrix.checks import check_count
 from hodlr._matrix.interface import Backend, StructuredMatrix
 from hodlr._matrix.norms import estimate_norm, operator_norm
 from hodlr._matrix.parts import shifted
 from hodlr._runtime.aliases import EPS, ROUNDING_TOL
-from hodlr._runtime.errors import ConvergenceError, NotApplicableError, SingularError
+from hodlr._runtime.errors import (
+    ConvergenceError,
+    NotApplicableError,
+    SingularError,
+    singular_equation,
+)
 from hodlr._runtime.tasks import one_ahead
 
 # Up to this size the eigenvalues are computed when nothing cheaper parts the spectra.

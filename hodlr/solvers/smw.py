@@ -7,15 +7,16 @@ from typing import NamedTuple
 import numpy as np
 import scipy.linalg
 
-from hodlr._equation.method import Solution, Solver
+from hodlr._equation.method import GeneralizedMethod, Inner, Solution, Solver
+from hodlr._equation.operator import Operator
 from hodlr._linalg.factored import orthonormalized
 from hodlr._matrix.arrays import adjoint, frobenius, matmul
 from hodlr._matrix.interface import StructuredMatrix
 from hodlr._matrix.low_rank import LowRank, LowRankBackend
+from hodlr._matrix.parts import truncated_sum
 from hodlr._runtime.aliases import DEFAULT_TOL, EPS, ROUNDING_TOL, Array
 from hodlr._runtime.errors import NotApplicableError, SingularError
 from hodlr._runtime.memory import require_memory
-from hodlr.solvers._generalized import GeneralizedMethod, GeneralizedOperator, Inner, add
 from hodlr.solvers.adi import ADIIteration
 
 # eps·κ overstates the error of a solve where the coefficients are graded.
@@ -41,9 +42,9 @@ class SMW(GeneralizedMethod):
 
     name = "smw"
 
-    def prepare(self, operator: GeneralizedOperator, inner: Inner) -> Solver:
+    def prepare(self, operator: Operator, inner: Inner) -> Solver:
         terms = _Terms.of(operator)
-        standard = inner.standard(False)
+        standard = inner.standard(operator.pair, False)
         if terms.rows.size == 0:
             return standard
         coupling, condition = _coupling(operator, terms, inner)
@@ -66,7 +67,8 @@ class SMW(GeneralizedMethod):
             rhs = LowRankBackend().combine(
                 [(1, terms.excite(unknowns))], ROUNDING_TOL, hermitian=hermitian
             )
-            return Solution(add(x, -1, inner.low_rank(rhs).x, inner.tol, hermitian), steps)
+            x = truncated_sum(x, -1, inner.low_rank(rhs).x, inner.tol, hermitian)
+            return Solution(x, steps)
 
         return solve
 
@@ -82,7 +84,7 @@ class _Terms(NamedTuple):
     columns: Array
 
     @classmethod
-    def of(cls, operator: GeneralizedOperator) -> "_Terms":
+    def of(cls, operator: Operator) -> "_Terms":
         sizes = operator.pair.a.shape[0], operator.pair.b.shape[0]
         u, v, q, p = (np.zeros((size, 0)) for size in np.repeat(sizes, 2))
         entries: list[tuple[int, int]] = []
@@ -90,7 +92,7 @@ class _Terms(NamedTuple):
             if not (isinstance(m, LowRank) and isinstance(n, LowRank)):
                 raise NotApplicableError(
                     "The smw method needs every term in factored form. "
-                    'Pass each as hodlr.LowRank(u, v), or use method="neumann".'
+                    'Pass each as hodlr.LowRank(u, v), or use method="gmres".'
                 )
             left = orthonormalized(m.u, m.v)
             right = left if operator.lyapunov else orthonormalized(n.v, n.u)
@@ -105,7 +107,7 @@ class _Terms(NamedTuple):
         require_memory(
             6 * 16 * len(entries) ** 2,
             f"The SMW system, of {len(entries)} unknowns,",
-            'Use method="neumann".',
+            'Use method="gmres".',
         )
         rows, columns = np.array(entries, np.intp).reshape(-1, 2).T
         return cls(u, v, p, u if operator.lyapunov else q, rows, columns)
@@ -121,7 +123,7 @@ class _Terms(NamedTuple):
         return LowRank(matmul(self.u, y), self.q)
 
 
-def _coupling(operator: GeneralizedOperator, terms: _Terms, inner: Inner) -> tuple[Array, float]:
+def _coupling(operator: Operator, terms: _Terms, inner: Inner) -> tuple[Array, float]:
     """Return the matrix of ``observe ∘ L⁻¹ ∘ excite``, and how much ``L⁻¹`` amplifies errors."""
     pair, rows, columns = operator.pair, terms.rows, terms.columns
     coupling = np.zeros((rows.size, rows.size), np.result_type(pair.dtype, terms.u, terms.q))
@@ -145,7 +147,7 @@ def _coupling(operator: GeneralizedOperator, terms: _Terms, inner: Inner) -> tup
 
 
 def _is_annihilated(
-    operator: GeneralizedOperator, terms: _Terms, inner: Inner, unknowns: Array, image: Array
+    operator: Operator, terms: _Terms, inner: Inner, unknowns: Array, image: Array
 ) -> bool:
     """Return whether the operator takes ``L⁻¹ excite(unknowns)`` to ``excite(image)`` ≈ 0."""
     x = inner.low_rank(terms.excite(unknowns)).x

@@ -1,5 +1,6 @@
 """The solve by eigenvectors or Schur vectors of the coefficients."""
 
 from hodlr.solvers.direct.method import Direct
+from hodlr.solvers.direct.one_sided import has_small_side
 
-__all__ = ["Direct"]
+__all__ = ["Direct", "has_small_side"]

@@ -37,6 +37,7 @@ class DivideAndConquer(Method):
     """
 
     name = "divide-and-conquer"
+    prepares_quickly = True
 
     def prepare(self, pair: Pair, setting: Setting) -> Solver:
         divider = setting.backend.fused(self.name)
@@ -71,6 +72,11 @@ class TopDown(DivideAndConquer):
             "The fields of values are too near the imaginary axis for ADI with real shifts. "
             'Use method="sign" or method="direct".'
         )
+
+
+def suits_top_down(pair: Pair) -> bool:
+    """Return whether the form for bands is worth a try."""
+    return pair.banded is not None and pair.separation is not None
 
 
 def _bands(matrix: StructuredMatrix) -> tuple[Array, Array, Array]:

@@ -1,0 +1,111 @@
+"""What the solve functions share: their keywords, and SciPy's ways of passing matrices."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from typing import Any, Literal, TypedDict
+
+import numpy as np
+
+from hodlr._equation.equation import Equation
+from hodlr._equation.info import SolveInfo
+from hodlr._equation.operator import Operator
+from hodlr._equation.pair import Pair
+from hodlr._matrix.checks import as_array
+from hodlr._matrix.inputs import as_coefficient, as_right_hand_side
+from hodlr._matrix.interface import Backend, StructuredMatrix
+from hodlr._pipeline.course import solve
+from hodlr._pipeline.options import Options
+from hodlr._runtime.aliases import MatrixLike
+
+#: The result with ``full_output=True``.
+Reported = tuple[StructuredMatrix, SolveInfo]
+No = Literal[False]
+Yes = Literal[True]
+
+
+class Keywords(TypedDict, total=False):
+    """The keywords of every solve function; `solve_sylvester` documents them."""
+
+    backend: str | Backend
+    tol: float
+    workers: int | None
+    progress: bool
+
+
+def either(c: MatrixLike, q: MatrixLike) -> MatrixLike:
+    """Return the right-hand side, which SciPy calls `q`."""
+    if c is not None and q is not None:
+        raise TypeError("c and q both name the right-hand side; give one.")
+    if c is None and q is None:
+        raise TypeError("The right-hand side c (or q) is missing.")
+    return q if c is None else c
+
+
+def _mass(value: MatrixLike, name: str, a: StructuredMatrix, owner: str) -> StructuredMatrix | None:
+    mass = None if value is None else as_coefficient(value, name)
+    if mass is not None and mass.shape != a.shape:
+        raise ValueError(f"{name} must have the shape of {owner}, {a.shape}, but has {mass.shape}.")
+    return mass
+
+
+def sylvester_pair(a: MatrixLike, b: MatrixLike, e: MatrixLike = None, d: MatrixLike = None) -> Pair:
+    """Check the coefficients of ``A X D + E X B``."""
+    left = as_coefficient(a, "a")
+    right = left if b is a else as_coefficient(b, "b")
+    first = _mass(e, "e", left, "a")
+    second = first if d is e and b is a else _mass(d, "d", right, "b")
+    mirrors = b is a and d is e and left.hermitian and (first is None or first.hermitian)
+    return Pair(left, right, mirrors, first, second)
+
+
+def lyapunov_pair(a: MatrixLike, e: MatrixLike = None) -> Pair:
+    """Check the coefficients of ``A X Eᴴ + E X Aᴴ``."""
+    left = as_coefficient(a, "a")
+    return Pair.of_lyapunov(left, _mass(e, "e", left, "a"))
+
+
+def answer(operator: Operator, c: MatrixLike, options: Options) -> Any:
+    """Check the right-hand side, take the course, and return what the options ask for."""
+    pair = operator.given
+    x, info = solve(Equation(operator, as_right_hand_side(c, pair.a, pair.b)), options)
+    return (x, info) if options.full_output else x
+
+
+def _is_stack(value: MatrixLike) -> bool:
+    depth = 0
+    while isinstance(value, list | tuple) and value:
+        value, depth = value[0], depth + 1
+    return bool(depth + getattr(value, "ndim", 0) > 2)
+
+
+def answers(
+    state: Callable[..., Operator], data: Mapping[str, MatrixLike], options: Options
+) -> Any:
+    """Solve the equation that `state` makes of `data`, whose last is C; or one for each of a stack."""
+    if not any(map(_is_stack, data.values())):
+        *coefficients, c = data.values()
+        return answer(state(*coefficients), c, options)
+    stacks = {
+        name: as_array(value, name, (np.ndim(value),)) for name, value in data.items() if _is_stack(value)
+    }
+    try:
+        shape = np.broadcast_shapes(*(stack.shape[:-2] for stack in stacks.values()))
+    except ValueError:
+        shapes = ", ".join(f"{name} {stack.shape}" for name, stack in stacks.items())
+        raise ValueError(f"The stacks of matrices do not broadcast: {shapes}.") from None
+    if 0 in shape:
+        raise ValueError(f"The stacks of matrices are empty: their shape is {shape}.")
+    results = []
+    for index in np.ndindex(shape):
+        own = {name: np.broadcast_to(s, shape + s.shape[-2:])[index] for name, s in stacks.items()}
+        try:
+            results.append(answers(state, {**data, **own}, options))
+        except np.linalg.LinAlgError as error:
+            raise type(error)(f"At index {index} of the stack: {error}") from None
+    x = np.array([(each[0] if options.full_output else each).toarray() for each in results])
+    x = x.reshape(shape + x.shape[1:])
+    if not options.full_output:
+        return x
+    fields = ("iterations", "residual", "error_estimate", "seconds")
+    worst = {field: max(getattr(info, field) for _, info in results) for field in fields}
+    return x, replace(results[0][1], nbytes=x.nbytes, **worst)

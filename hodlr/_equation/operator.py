@@ -1,0 +1,149 @@
+"""The left-hand side of every linear equation, as the user gave it."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TypeAlias
+
+from hodlr._equation.pair import Pair
+from hodlr._matrix.interface import StructuredMatrix
+from hodlr._matrix.low_rank import LowRank
+from hodlr._matrix.norms import estimate_norm
+from hodlr._matrix.parts import weighted_sum
+from hodlr._matrix.pencil import Pencil
+
+#: ``(alpha, L, R)`` stands for ``X ↦ alpha · L X R``, and None for the identity.
+Product: TypeAlias = tuple[float, StructuredMatrix | None, StructuredMatrix | None]
+#: A, E and every M; or the adjoints of B, D and every N.
+Side: TypeAlias = tuple[Pencil, Sequence[StructuredMatrix]]
+
+
+@dataclass(frozen=True)
+class Operator:
+    """``X ↦ A X D + E X B + Σ M X N``, or ``X ↦ E X D − A X B`` in discrete time."""
+
+    given: Pair
+    terms: Sequence[tuple[StructuredMatrix, StructuredMatrix]] = ()
+    #: Whether every ``N = Mᴴ``.
+    has_adjoint_terms: bool = False
+    is_discrete: bool = False
+
+    @property
+    def lyapunov(self) -> bool:
+        """Whether every right factor is the adjoint of its left one."""
+        return self.given.lyapunov and (self.has_adjoint_terms or not self.terms)
+
+    @property
+    def is_standard(self) -> bool:
+        """Whether the operator is ``A X + X B``."""
+        return self.given.is_standard and not (self.terms or self.is_discrete)
+
+    def keeps_hermitian(self, c: StructuredMatrix) -> bool:
+        """Return whether the solution for `c` is Hermitian."""
+        return self.lyapunov and c.hermitian
+
+    @cached_property
+    def pair(self) -> Pair:
+        """What methods solve with: all but the terms, and in discrete time its Cayley transform."""
+        return _cayley(self.given) if self.is_discrete else self.given
+
+    @property
+    def sides(self) -> list[Side]:
+        """The left factors, and the adjoints of the right ones unless they are the same."""
+        left = self.given.left, [m for m, _ in self.terms]
+        if self.lyapunov:
+            return [left]
+        return [left, (self.given.right.H, [n.H for _, n in self.terms])]
+
+    def with_sides(self, sides: Sequence[Side]) -> "Operator":
+        """Return the operator of this kind that has these `sides`."""
+        (left, ms), (right, ns) = sides[0], sides[-1]
+        pair = Pair.of_sides(left, None if self.lyapunov else right.H)
+        terms = [(m, n.H) for m, n in zip(ms, ns, strict=True)]
+        return Operator(pair, terms, self.has_adjoint_terms, self.is_discrete)
+
+    @cached_property
+    def products(self) -> list[Product]:
+        """The products whose sum is the operator."""
+        pair = self.given
+        if self.is_discrete:
+            return [(1, pair.e, pair.d), (-1, pair.a, pair.b)]
+        return [(1, pair.a, pair.d), (1, pair.e, pair.b), *((1, m, n) for m, n in self.terms)]
+
+    @property
+    def matrices(self) -> list[StructuredMatrix]:
+        """All factors but the identities."""
+        return [m for _, *factors in self.products for m in factors if m is not None]
+
+    @cached_property
+    def norm(self) -> float:
+        """An estimate of ``Σ ‖L‖₂ ‖R‖₂`` over the products."""
+        (a, b), (e, d) = self.given.norms, self.given.mass_norms
+        if self.is_discrete:
+            return e * d + a * b
+        return a * d + e * b + sum(estimate_norm(m) * estimate_norm(n) for m, n in self.terms)
+
+    @property
+    def term_rank(self) -> int | None:
+        """A bound on the rank of ``X ↦ Σ M X N``, if every factor is a `LowRank`."""
+        total = 0
+        for m, n in self.terms:
+            if not (isinstance(m, LowRank) and isinstance(n, LowRank)):
+                return None
+            total += m.rank * n.rank
+        return total
+
+    @property
+    def has_low_rank_terms(self) -> bool:
+        """Whether ``Σ M X N`` is a `LowRank` for every X."""
+        return all(any(isinstance(factor, LowRank) for factor in term) for term in self.terms)
+
+    @property
+    def singularity(self) -> str:
+        """What makes an equation of this kind singular, and what to check."""
+        if self.terms:
+            return "the terms cancel A X + X B for some X. Check their signs and sizes."
+        if self.is_discrete and self.given.lyapunov:
+            return (
+                "an eigenvalue lies on the unit circle, or two mirror in it (λ·conj(μ) = 1), so "
+                "there is no unique solution. Check that the system is stable."
+            )
+        if self.is_discrete:
+            return (
+                "an eigenvalue of A times one of B is 1, as when both lie on the unit circle, so "
+                "there is no unique solution."
+            )
+        if self.given.lyapunov:
+            owner = "A" if self.is_standard else "the pencil (A, E)"
+            cause = f"two eigenvalues of {owner} mirror in the imaginary axis, or one lies on it"
+        elif self.is_standard:
+            cause = "an eigenvalue of A is minus an eigenvalue of B"
+        else:
+            cause = (
+                "an eigenvalue of the pencil (A, E) is minus one of (B, D), both have infinite "
+                "ones, or a pencil is singular"
+            )
+        return (
+            f"{cause}, so there is no unique solution. Check the signs and the boundary conditions."
+        )
+
+
+def _cayley(pair: Pair) -> Pair:
+    """Return the pencils ``((sE − A)/2, sE + A)`` and ``((D/s − B)/2, D/s + B)``."""
+    scale = 1.0
+    if not pair.lyapunov:
+        # If ‖A‖ ‖B‖ < ‖E‖ ‖D‖, this makes both sides contractions.
+        norms = pair.norms, pair.mass_norms
+        left, right = (norm / (mass or 1) for norm, mass in zip(*norms, strict=True))
+        if max(left, right) >= 1:
+            scale = math.sqrt(left) / math.sqrt(right) if left and right else 2 * left or 0.5 / right
+    # Either sign will do. Keep sE + A, which may be inverted, far from singular.
+    mass_trace = 1.0 if pair.e is None else pair.e.trace().real
+    if pair.a.trace().real * mass_trace < 0:
+        scale = -scale
+    sides = [
+        Pencil(weighted_sum(-0.5, side.a, s / 2, side.e), weighted_sum(1, side.a, s, side.e))
+        for side, s in zip(pair.sides, (scale, 1 / scale), strict=False)
+    ]
+    return Pair.of_sides(sides[0], None if pair.lyapunov else sides[1], pair.is_standard)

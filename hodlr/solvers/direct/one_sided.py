@@ -1,0 +1,75 @@
+"""The inverse of the operator from a triangular form of its small side alone."""
+
+import numpy as np
+
+from hodlr._equation.pair import Pair
+from hodlr._matrix.arrays import adjoint, matmul
+from hodlr._matrix.factorization import Factorization
+from hodlr._matrix.parts import weighted_sum
+from hodlr._runtime.aliases import Array
+from hodlr._runtime.errors import SingularError, singular_equation
+from hodlr._runtime.memory import fits_in_memory
+from hodlr.solvers.direct.two_sided import reduced
+
+_LARGE = 200
+# How much smaller the small side must be. A Schur form costs about forty LU factorizations.
+_RATIO = 4
+_DENSE_FACTORIZATIONS = 8
+# Factors take about this many times the memory of their matrix.
+_FILL = 16
+
+
+def has_small_side(pair: Pair) -> bool:
+    """Return whether a shifted solve for each column, or row, is cheaper than two Schur forms."""
+    small, large = sorted((pair.a, pair.b), key=lambda matrix: matrix.shape[0])
+    size = large.shape[0]
+    most = _DENSE_FACTORIZATIONS if large.backend.name == "dense" else size // _RATIO
+    return size > _LARGE and small.shape[0] <= most
+
+
+class OneSidedInverse:
+    """Solves ``A Y Nᴴ + E Y Sᴴ = C P`` column by column, where S and N are triangular."""
+
+    def __init__(self, pair: Pair) -> None:
+        self._is_wide = pair.a.shape[0] < pair.b.shape[0]
+        self._large, small = (pair.right.H, pair.left) if self._is_wide else (pair.left, pair.right.H)
+        form = reduced(small)
+        self._form = form.triangular(form.t.ndim == 2 and bool(form.t.diagonal(-1).any()))
+        self._is_real = pair.dtype.kind != "c"
+        self._keeps = fits_in_memory(_FILL * small.size * self._large.a.nbytes)
+        self._factors: dict[tuple[complex, complex], Factorization] = {}
+
+    def known_condition(self) -> None:
+        """Return None: the forms do not show it."""
+
+    def _solve(self, weight: complex, shift: complex, b: Array) -> Array:
+        """Return ``(weight·A + shift·E)⁻¹ b``."""
+        if (weight, shift) not in self._factors:
+            if not self._keeps:
+                self._factors.clear()
+            large = self._large
+            self._factors[weight, shift] = (
+                large.factorize(shift)
+                if weight == 1
+                else weighted_sum(weight, large.a, shift, large.e).factorize()
+            )
+        return np.asarray(self._factors[weight, shift].solve(b))
+
+    def __call__(self, c: Array, hermitian: bool) -> Array:
+        """Return the solution for `c`, which has the type of the coefficients."""
+        s, u, p, n = self._form
+        y = np.asfortranarray(matmul(adjoint(c) if self._is_wide else c, p))
+        for j in reversed(range(len(s))):
+            rest, b = y[:, j + 1 :], y[:, j : j + 1]
+            if s[j, j + 1 :].any():
+                b = b - self._large.mass(matmul(rest, adjoint(s[j : j + 1, j + 1 :])))
+            if n is not None:
+                b = b - self._large.a.apply(matmul(rest, adjoint(n[j : j + 1, j + 1 :])))
+            weight, shift = (1 if n is None else n[j, j].conj().item()), s[j, j].conj().item()
+            try:
+                y[:, j : j + 1] = self._solve(weight, shift if shift.imag else shift.real, b)
+            except (SingularError, ValueError):  # The latter for a column that has overflowed.
+                raise singular_equation() from None
+        x = matmul(y, adjoint(u))
+        x = x.real.copy() if self._is_real else x
+        return adjoint(x) if self._is_wide else x

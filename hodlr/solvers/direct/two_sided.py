@@ -1,0 +1,74 @@
+"""The inverse of the operator from triangular forms of both sides."""
+
+import numpy as np
+
+from hodlr._equation.pair import Pair
+from hodlr._linalg.schur import TOO_LARGE_HERMITIAN, Reduction, change_basis, reduce_pencil
+from hodlr._linalg.triangular import lyapunov_in_place, pencil_in_place, sylvester_in_place
+from hodlr._matrix.pencil import Pencil
+from hodlr._runtime.aliases import EPS, Array
+from hodlr._runtime.errors import NotApplicableError, singular_equation
+
+
+def reduced(side: Pencil) -> Reduction:
+    """Return the triangular form of a pencil of any format."""
+    if side.hermitian and side.size >= TOO_LARGE_HERMITIAN:
+        raise NotApplicableError(
+            f"The direct method cannot diagonalize a matrix of order {side.size}: the workspace "
+            f"overflows LAPACK's 32-bit integers from {TOO_LARGE_HERMITIAN} on. "
+            'Use backend="hodlr" with another method.'
+        )
+    a, *e = (matrix.toarray().astype(side.dtype, copy=False) for matrix in side.matrices)
+    return reduce_pencil(a, e[0] if e else None, side.hermitian)
+
+
+def _mass(form: Reduction) -> Array:
+    return np.eye(len(form.t), dtype=complex) if form.mass is None else form.mass
+
+
+class TwoSidedInverse:
+    """Solves in the eigenvectors, the Schur vectors or the QZ bases of both pencils."""
+
+    def __init__(self, pair: Pair) -> None:
+        is_twice = pair.b is pair.a and pair.is_standard
+        sides = [pair.left] if pair.lyapunov or is_twice else [pair.left, pair.right.H]
+        forms = list(map(reduced, sides))
+        self._is_real = pair.dtype.kind != "c"
+        self._by_qz = any(form.mass is not None for form in forms)
+        self._is_diagonal = all(form.t.ndim == 1 for form in forms)
+        if not self._is_diagonal:
+            forms = [form.triangular(self._by_qz or not self._is_real) for form in forms]
+        if is_twice and not pair.lyapunov:
+            forms.append(forms[0].of_adjoint())
+        self._left, self._right = forms[0], forms[-1]
+
+    def known_condition(self) -> float | None:
+        """Return the condition number if the forms show it, and raise if they show none."""
+        t, s = self._left.t, self._right.t
+        if self._is_diagonal:
+            norm, gaps = max(-t[0], t[-1], -s[0], s[-1]), np.abs(t[:, None] + s)
+        elif self._by_qz:
+            m, n = _mass(self._left), _mass(self._right)
+            norm = max(abs(t).max() * abs(n).max(), abs(m).max() * abs(s).max())
+            sums = np.outer(t.diagonal(), n.diagonal().conj())
+            gaps = np.abs(sums + np.outer(m.diagonal(), s.diagonal().conj()))
+        else:
+            return None
+        if gaps.min() <= EPS * norm:
+            raise singular_equation()
+        return float(norm / gaps.min()) if self._is_diagonal else None
+
+    def __call__(self, c: Array, hermitian: bool) -> Array:
+        """Return the solution for `c`, which has the type of the coefficients."""
+        left, right = self._left, self._right
+        y = change_basis(left.p, c, right.p, back=False, hermitian=hermitian)
+        if self._is_diagonal:
+            y /= left.t[:, None] + right.t
+        elif self._by_qz:
+            pencil_in_place(left.t, _mass(left), right.t, _mass(right), y)
+        elif hermitian:
+            lyapunov_in_place(left.t, y)
+        else:
+            sylvester_in_place(left.t, right.t, y)
+        x = change_basis(left.u, y, right.u, back=True, hermitian=hermitian)
+        return x.real.copy() if self._is_real and self._by_qz else x

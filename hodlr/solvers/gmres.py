@@ -1,0 +1,177 @@
+"""GMRES on matrices, preconditioned by the equation without its extra terms."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from hodlr._equation.method import GeneralizedMethod, Inner, Solution, Solver
+from hodlr._equation.operator import Operator
+from hodlr._equation.pair import Pair
+from hodlr._matrix.checks import check_count
+from hodlr._matrix.interface import StructuredMatrix, Term
+from hodlr._matrix.low_rank import LowRankBackend
+from hodlr._matrix.parts import truncated_sum
+from hodlr._runtime.aliases import DEFAULT_TOL, ROUNDING_TOL, Array
+from hodlr._runtime.errors import ConvergenceError, singular_equation
+from hodlr._runtime.memory import available_memory
+from hodlr._spectra.inertia import stabilizing_shift
+
+# A late step has a small weight, but its errors must not spoil the basis.
+_LOOSEST_TOL = 1e-3
+_LONGEST_CYCLE = 200
+# Up to this size a dense solve is quicker than GMRES on an indefinite equation.
+_DIRECT_SIZE = 2048
+# A solution that the errors of the inner solves can change this much is made of them.
+_LARGEST_ERROR = 1e-2
+
+#: Returns ``L⁻¹(Σ M X N)`` to a relative tolerance.
+_Perturbation = Callable[[StructuredMatrix, float], StructuredMatrix]
+
+
+@dataclass(frozen=True)
+class GMRES(GeneralizedMethod):
+    """Solve ``L(X) + Σ M X N = C``, with ``L(X) = A X + X B``, by GMRES in the Frobenius norm.
+
+    It iterates on ``X + L⁻¹(Σ M X N) = L⁻¹C``, at one standard solve a step, and needs no
+    bound on the size of the terms. Large banded coefficients with a few eigenvalues on the
+    wrong side are shifted in ``L``, and the shift becomes one more term.
+
+    Parameters
+    ----------
+    maxiter : int
+        The most steps.
+
+    Examples
+    --------
+    >>> import hodlr
+    >>> x = hodlr.solve_generalized_lyapunov([[1]], [[22]], [[[3]]], method=hodlr.GMRES())
+    >>> x.toarray().round(10)
+    array([[2.]])
+    """
+
+    maxiter: int = 500
+    name = "gmres"
+    prepares_quickly = True
+
+    def __post_init__(self) -> None:
+        check_count(self.maxiter, "maxiter")
+
+    def prepare(self, operator: Operator, inner: Inner) -> Solver:
+        pair, offset = operator.pair, indefinite_shift(operator.pair)
+        products: list[tuple[float, StructuredMatrix | None, StructuredMatrix | None]]
+        products = [(1, m, n) for m, n in operator.terms]
+        if offset:
+            left, *right = (side.moved(1, offset) for side in pair.sides)
+            products.append((-2 * offset, pair.e, pair.d))
+            pair = Pair.of_sides(left, *right or [None])
+        # With a low-rank factor in every term, only the first solve is not one of low rank.
+        is_factored = operator.has_low_rank_terms and inner.is_automatic and not offset
+        first = inner.standard(pair, bool(products) and not is_factored)
+        later = inner.low_rank if is_factored else first
+        # The equation amplifies errors in a right-hand side.
+        data_tol = max(min(inner.tol, DEFAULT_TOL) / 100, ROUNDING_TOL)
+
+        def solve(c: StructuredMatrix) -> Solution:
+            hermitian = operator.keeps_hermitian(c)
+
+            def perturbation(x: StructuredMatrix, tol: float) -> StructuredMatrix:
+                terms = [(w, *(f for f in (m, x, n) if f is not None)) for w, m, n in products]
+                backend = LowRankBackend() if is_factored else x.backend
+                return later(backend.combine(terms, data_tol, hermitian=hermitian), tol).x
+
+            x = first(c).x
+            if not products or x.norm() == 0:
+                return Solution(x, 1)
+            with inner.progress.bar(self.name) as advance:
+                iteration = _Iteration(perturbation, hermitian, inner.tol, self.maxiter, advance)
+                if not is_factored:
+                    return Solution(iteration.solve(x, 0.0), iteration.steps + 1)
+                change = iteration.solve(perturbation(x, inner.tol), x.norm())
+            return Solution(truncated_sum(x, -1, change, inner.tol, hermitian), iteration.steps + 2)
+
+        return solve
+
+
+def indefinite_shift(pair: Pair) -> float:
+    """Return the shift that takes a few eigenvalues of large bands to the side of the rest, or 0."""
+    if max(pair.a.shape[0], pair.b.shape[0]) <= _DIRECT_SIZE or pair.banded is None:
+        return 0.0
+    return 0.0 if pair.separation else stabilizing_shift(*pair.banded.sides)
+
+
+@dataclass
+class _Iteration:
+    """GMRES on ``X + perturbation(X) = B``, restarted when the basis fills its memory."""
+
+    perturbation: _Perturbation
+    hermitian: bool
+    tol: float
+    maxiter: int
+    advance: Callable[[int], object]
+    steps: int = 0
+
+    def solve(self, b: StructuredMatrix, beside: float) -> StructuredMatrix:
+        """Return X, to `tol` times its own norm or times `beside`."""
+        terms: list[Term] = []
+        while b.norm() > 0:
+            x, b = self._cycle(b, beside, terms)
+            terms, beside = [(1, x)], max(beside, x.norm())
+        return x if terms else b
+
+    def _sum(self, terms: list[Term], tol: float) -> StructuredMatrix:
+        backend = max((term[1].backend for term in terms), key=lambda backend: backend.priority)
+        return backend.combine(terms, max(tol, ROUNDING_TOL), hermitian=self.hermitian)
+
+    def _weighted(self, weights: Array, basis: list[StructuredMatrix]) -> list[Term]:
+        return [(weight.item(), v) for weight, v in zip(weights, basis, strict=False)]
+
+    def _coefficients(self, basis: list[StructuredMatrix], w: StructuredMatrix) -> Array:
+        """Return the inner products, which are real where the matrices are real or Hermitian."""
+        values = np.array([v.inner(v.backend.convert(w, ROUNDING_TOL)) for v in basis])
+        return values if w.dtype.kind == "c" and not self.hermitian else values.real
+
+    def _cycle(
+        self, b: StructuredMatrix, beside: float, earlier: list[Term]
+    ) -> tuple[StructuredMatrix, StructuredMatrix]:
+        """Return `earlier` plus a solution for `b`, and its residual: zero once that is small."""
+        size = b.norm()
+        length = int(np.clip(available_memory() // (4 * max(b.nbytes, 1)), 5, _LONGEST_CYCLE))
+        basis, hessenberg = [b.scaled(1 / size)], np.zeros((1, 0))
+        step_tol = self.tol
+        while True:
+            w = self.perturbation(basis[-1], step_tol)
+            column, w_norm = np.zeros(len(basis)), w.norm()
+            for _ in range(2):  # The second pass is for a step that cancels almost all.
+                part = self._coefficients(basis, w)
+                w, before = self._sum([(1, w), *self._weighted(-part, basis)], step_tol), w.norm()
+                column = column + part
+                if w.norm() > 0.01 * before:
+                    break
+            height = w.norm() if w.norm() > ROUNDING_TOL * w_norm else 0.0
+            column[-1] += 1
+            hessenberg = np.column_stack([np.pad(hessenberg, [(0, 1), (0, 0)]), [*column, height]])
+            basis.append(w.scaled(1 / height) if height else w)
+            self.steps += 1
+            self.advance(1)
+            target = size * np.eye(len(basis))[0]
+            y, _, _, values = np.linalg.lstsq(hessenberg, target, rcond=0)
+            rest = target - hessenberg @ y
+            # The error is the residual over the least singular value, as far as that shows.
+            least, scale = min(values[-1], 1.0), max(beside, float(np.linalg.norm(y)))
+            if least * _LARGEST_ERROR <= min(self.tol, DEFAULT_TOL) * max(values[0], 1.0):
+                raise singular_equation()
+            error = float(np.linalg.norm(rest)) / least / scale
+            if error <= self.tol or (len(basis) > length and self.steps < self.maxiter):
+                break
+            if self.steps >= self.maxiter:
+                raise ConvergenceError(
+                    f"GMRES did not converge in {self.steps} steps: its error is about "
+                    f"{min(error, 1):.1e}. The terms, or the eigenvalues on the wrong side, "
+                    "outweigh the rest of the equation. Raise GMRES(maxiter=...) or tol."
+                )
+            step_tol = min(max(self.tol / error, self.tol), max(_LOOSEST_TOL, self.tol))
+        x = self._sum([*earlier, *self._weighted(y, basis)], self.tol)
+        if error <= self.tol:
+            return x, b.scaled(0.0)
+        return x, self._sum(self._weighted(rest, basis), self.tol / error)
