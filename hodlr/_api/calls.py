@@ -48,7 +48,9 @@ def _mass(value: MatrixLike, name: str, a: StructuredMatrix, owner: str) -> Stru
     return mass
 
 
-def sylvester_pair(a: MatrixLike, b: MatrixLike, e: MatrixLike = None, d: MatrixLike = None) -> Pair:
+def sylvester_pair(
+    a: MatrixLike, b: MatrixLike, e: MatrixLike = None, d: MatrixLike = None
+) -> Pair:
     """Check the coefficients of ``A X D + E X B``."""
     left = as_coefficient(a, "a")
     right = left if b is a else as_coefficient(b, "b")
@@ -81,12 +83,14 @@ def _is_stack(value: MatrixLike) -> bool:
 def answers(
     state: Callable[..., Operator], data: Mapping[str, MatrixLike], options: Options
 ) -> Any:
-    """Solve the equation that `state` makes of `data`, whose last is C; or one for each of a stack."""
+    """Solve the equation that `state` makes of `data`, whose last is C; or a stack of them."""
     if not any(map(_is_stack, data.values())):
         *coefficients, c = data.values()
         return answer(state(*coefficients), c, options)
     stacks = {
-        name: as_array(value, name, (np.ndim(value),)) for name, value in data.items() if _is_stack(value)
+        name: as_array(value, name, (np.ndim(value),))
+        for name, value in data.items()
+        if _is_stack(value)
     }
     try:
         shape = np.broadcast_shapes(*(stack.shape[:-2] for stack in stacks.values()))

@@ -19,27 +19,29 @@ from hodlr._pipeline.options import Options
 from hodlr._runtime.aliases import DEFAULT_TOL, MatrixLike
 
 
+# fmt: off
 @overload
 def solve_sylvester(
     a: MatrixLike, b: MatrixLike, c: MatrixLike = ..., *,
     q: MatrixLike = ..., e: MatrixLike = ..., d: MatrixLike = ...,
     method: str | Method = ..., full_output: No = ...,
     **keywords: Unpack[Keywords],
-) -> StructuredMatrix: ...  # fmt: skip
+) -> StructuredMatrix: ...
 @overload
 def solve_sylvester(
     a: MatrixLike, b: MatrixLike, c: MatrixLike = ..., *,
     q: MatrixLike = ..., e: MatrixLike = ..., d: MatrixLike = ...,
     method: str | Method = ..., full_output: Yes,
     **keywords: Unpack[Keywords],
-) -> Reported: ...  # fmt: skip
+) -> Reported: ...
 @overload
 def solve_sylvester(
     a: MatrixLike, b: MatrixLike, c: MatrixLike = ..., *,
     q: MatrixLike = ..., e: MatrixLike = ..., d: MatrixLike = ...,
     method: str | Method = ..., full_output: bool,
     **keywords: Unpack[Keywords],
-) -> StructuredMatrix | Reported: ...  # fmt: skip
+) -> StructuredMatrix | Reported: ...
+# fmt: on
 def solve_sylvester(
     a: MatrixLike,
     b: MatrixLike,
@@ -57,7 +59,7 @@ def solve_sylvester(
 ) -> Any:
     """Solve ``A X + X B = C``, or ``A X D + E X B = C``.
 
-    No eigenvalue of ``A``, or of the pencil ``(A, E)``, may be minus one of ``B``, or of ``(B, D)``.
+    No eigenvalue of the pencil ``(A, E)`` may be minus one of ``(B, D)``.
 
     Parameters
     ----------
@@ -111,24 +113,26 @@ def solve_sylvester(
     return answers(lambda *matrices: Operator(sylvester_pair(*matrices)), data, options)
 
 
+# fmt: off
 @overload
 def solve_lyapunov(
     a: MatrixLike, c: MatrixLike = ..., *,
     q: MatrixLike = ..., e: MatrixLike = ..., method: str | Method = ..., full_output: No = ...,
     **keywords: Unpack[Keywords],
-) -> StructuredMatrix: ...  # fmt: skip
+) -> StructuredMatrix: ...
 @overload
 def solve_lyapunov(
     a: MatrixLike, c: MatrixLike = ..., *,
     q: MatrixLike = ..., e: MatrixLike = ..., method: str | Method = ..., full_output: Yes,
     **keywords: Unpack[Keywords],
-) -> Reported: ...  # fmt: skip
+) -> Reported: ...
 @overload
 def solve_lyapunov(
     a: MatrixLike, c: MatrixLike = ..., *,
     q: MatrixLike = ..., e: MatrixLike = ..., method: str | Method = ..., full_output: bool,
     **keywords: Unpack[Keywords],
-) -> StructuredMatrix | Reported: ...  # fmt: skip
+) -> StructuredMatrix | Reported: ...
+# fmt: on
 def solve_lyapunov(
     a: MatrixLike,
     c: MatrixLike = None,

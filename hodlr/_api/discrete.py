@@ -19,24 +19,26 @@ from hodlr._pipeline.options import Options
 from hodlr._runtime.aliases import DEFAULT_TOL, MatrixLike
 
 
+# fmt: off
 @overload
 def solve_discrete_lyapunov(
     a: MatrixLike, c: MatrixLike = ..., method: str | Method | None = ..., *,
     q: MatrixLike = ..., e: MatrixLike = ..., full_output: No = ...,
     **keywords: Unpack[Keywords],
-) -> StructuredMatrix: ...  # fmt: skip
+) -> StructuredMatrix: ...
 @overload
 def solve_discrete_lyapunov(
     a: MatrixLike, c: MatrixLike = ..., method: str | Method | None = ..., *,
     q: MatrixLike = ..., e: MatrixLike = ..., full_output: Yes,
     **keywords: Unpack[Keywords],
-) -> Reported: ...  # fmt: skip
+) -> Reported: ...
 @overload
 def solve_discrete_lyapunov(
     a: MatrixLike, c: MatrixLike = ..., method: str | Method | None = ..., *,
     q: MatrixLike = ..., e: MatrixLike = ..., full_output: bool,
     **keywords: Unpack[Keywords],
-) -> StructuredMatrix | Reported: ...  # fmt: skip
+) -> StructuredMatrix | Reported: ...
+# fmt: on
 def solve_discrete_lyapunov(
     a: MatrixLike,
     c: MatrixLike = None,
@@ -86,24 +88,26 @@ def solve_discrete_lyapunov(
     return answers(lambda *data: Operator(lyapunov_pair(*data), is_discrete=True), data, options)
 
 
+# fmt: off
 @overload
 def solve_discrete_sylvester(
     a: MatrixLike, b: MatrixLike, c: MatrixLike, *,
     method: str | Method = ..., full_output: No = ...,
     **keywords: Unpack[Keywords],
-) -> StructuredMatrix: ...  # fmt: skip
+) -> StructuredMatrix: ...
 @overload
 def solve_discrete_sylvester(
     a: MatrixLike, b: MatrixLike, c: MatrixLike, *,
     method: str | Method = ..., full_output: Yes,
     **keywords: Unpack[Keywords],
-) -> Reported: ...  # fmt: skip
+) -> Reported: ...
 @overload
 def solve_discrete_sylvester(
     a: MatrixLike, b: MatrixLike, c: MatrixLike, *,
     method: str | Method = ..., full_output: bool,
     **keywords: Unpack[Keywords],
-) -> StructuredMatrix | Reported: ...  # fmt: skip
+) -> StructuredMatrix | Reported: ...
+# fmt: on
 def solve_discrete_sylvester(
     a: MatrixLike,
     b: MatrixLike,

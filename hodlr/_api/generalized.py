@@ -21,24 +21,26 @@ from hodlr._pipeline.options import GENERALIZED_METHODS, Options, choose
 from hodlr._runtime.aliases import DEFAULT_TOL, MatrixLike
 
 
+# fmt: off
 @overload
 def solve_generalized_sylvester(
     a: MatrixLike, b: MatrixLike, c: MatrixLike, terms: Iterable[tuple[MatrixLike, MatrixLike]], *,
     inner: str | Method = ..., method: str | GeneralizedMethod = ..., full_output: No = ...,
     **keywords: Unpack[Keywords],
-) -> StructuredMatrix: ...  # fmt: skip
+) -> StructuredMatrix: ...
 @overload
 def solve_generalized_sylvester(
     a: MatrixLike, b: MatrixLike, c: MatrixLike, terms: Iterable[tuple[MatrixLike, MatrixLike]], *,
     inner: str | Method = ..., method: str | GeneralizedMethod = ..., full_output: Yes,
     **keywords: Unpack[Keywords],
-) -> Reported: ...  # fmt: skip
+) -> Reported: ...
 @overload
 def solve_generalized_sylvester(
     a: MatrixLike, b: MatrixLike, c: MatrixLike, terms: Iterable[tuple[MatrixLike, MatrixLike]], *,
     inner: str | Method = ..., method: str | GeneralizedMethod = ..., full_output: bool,
     **keywords: Unpack[Keywords],
-) -> StructuredMatrix | Reported: ...  # fmt: skip
+) -> StructuredMatrix | Reported: ...
+# fmt: on
 def solve_generalized_sylvester(
     a: MatrixLike,
     b: MatrixLike,
@@ -93,7 +95,9 @@ def solve_generalized_sylvester(
            [0.5]])
     """
     options = Options.check(backend, inner, tol, workers, progress, full_output, "inner")
-    options = replace(options, outer=choose(method, "method", GENERALIZED_METHODS, GeneralizedMethod))
+    options = replace(
+        options, outer=choose(method, "method", GENERALIZED_METHODS, GeneralizedMethod)
+    )
     pair, pairs = sylvester_pair(a, b), []
     for index, term in enumerate(_as_list(terms, "[(M, N), ...]")):
         if not isinstance(term, tuple | list) or len(term) != 2:
@@ -103,24 +107,26 @@ def solve_generalized_sylvester(
     return answer(Operator(pair, pairs), c, options)
 
 
+# fmt: off
 @overload
 def solve_generalized_lyapunov(
     a: MatrixLike, c: MatrixLike, terms: Iterable[MatrixLike], *,
     inner: str | Method = ..., method: str | GeneralizedMethod = ..., full_output: No = ...,
     **keywords: Unpack[Keywords],
-) -> StructuredMatrix: ...  # fmt: skip
+) -> StructuredMatrix: ...
 @overload
 def solve_generalized_lyapunov(
     a: MatrixLike, c: MatrixLike, terms: Iterable[MatrixLike], *,
     inner: str | Method = ..., method: str | GeneralizedMethod = ..., full_output: Yes,
     **keywords: Unpack[Keywords],
-) -> Reported: ...  # fmt: skip
+) -> Reported: ...
 @overload
 def solve_generalized_lyapunov(
     a: MatrixLike, c: MatrixLike, terms: Iterable[MatrixLike], *,
     inner: str | Method = ..., method: str | GeneralizedMethod = ..., full_output: bool,
     **keywords: Unpack[Keywords],
-) -> StructuredMatrix | Reported: ...  # fmt: skip
+) -> StructuredMatrix | Reported: ...
+# fmt: on
 def solve_generalized_lyapunov(
     a: MatrixLike,
     c: MatrixLike,
@@ -161,7 +167,9 @@ def solve_generalized_lyapunov(
     ('smw', True)
     """
     options = Options.check(backend, inner, tol, workers, progress, full_output, "inner")
-    options = replace(options, outer=choose(method, "method", GENERALIZED_METHODS, GeneralizedMethod))
+    options = replace(
+        options, outer=choose(method, "method", GENERALIZED_METHODS, GeneralizedMethod)
+    )
     pair = lyapunov_pair(a)
     factors = [
         _as_factor(term, f"terms[{index}]", pair.a)

@@ -137,7 +137,9 @@ def _cayley(pair: Pair) -> Pair:
         norms = pair.norms, pair.mass_norms
         left, right = (norm / (mass or 1) for norm, mass in zip(*norms, strict=True))
         if max(left, right) >= 1:
-            scale = math.sqrt(left) / math.sqrt(right) if left and right else 2 * left or 0.5 / right
+            scale = (
+                math.sqrt(left) / math.sqrt(right) if left and right else 2 * left or 0.5 / right
+            )
     # Either sign will do. Keep sE + A, which may be inverted, far from singular.
     mass_trace = 1.0 if pair.e is None else pair.e.trace().real
     if pair.a.trace().real * mass_trace < 0:
@@ -146,4 +148,4 @@ def _cayley(pair: Pair) -> Pair:
         Pencil(weighted_sum(-0.5, side.a, s / 2, side.e), weighted_sum(1, side.a, s, side.e))
         for side, s in zip(pair.sides, (scale, 1 / scale), strict=False)
     ]
-    return Pair.of_sides(sides[0], None if pair.lyapunov else sides[1], pair.is_standard)
+    return Pair.of_sides(*sides, commutes=pair.is_standard)

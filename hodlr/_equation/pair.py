@@ -34,7 +34,9 @@ class Pair:
         return cls(a, a.H, True, e, None if e is None else e.H)
 
     @classmethod
-    def of_sides(cls, left: Pencil, right: Pencil | None, commutes: bool = False) -> "Pair":
+    def of_sides(
+        cls, left: Pencil, right: Pencil | None = None, *, commutes: bool = False
+    ) -> "Pair":
         """Return the pair of two pencils; None stands for the adjoint of `left`."""
         other = right or left.H
         return cls(left.a, other.a, right is None, left.e, other.e, commutes)
@@ -94,11 +96,8 @@ class Pair:
     @cached_property
     def banded(self) -> "Pair | None":
         """The same pair as sparse matrices, if all are narrow bands."""
-        left = self.left.banded
-        if left is None or self.lyapunov:
-            return left and Pair.of_sides(left, None)
-        right = self.right.banded
-        return right and Pair.of_sides(left, right)
+        bands = [side.banded for side in self.sides if side.banded]
+        return Pair.of_sides(*bands) if len(bands) == len(self.sides) else None
 
     @cached_property
     def separation(self) -> Separation | None:

@@ -30,7 +30,7 @@ class Reduction(NamedTuple):
     mass: Array | None = None
 
     def of_adjoint(self) -> "Reduction":
-        """Return the reduction of ``Aᴴ``, without E: reversing the basis makes ``Tᴴ`` upper again."""
+        """Return the reduction of ``Aᴴ``, without E: a reversed basis makes ``Tᴴ`` upper."""
         if self.t.ndim == 1:
             return self
         u = np.asfortranarray(self.u[:, ::-1])

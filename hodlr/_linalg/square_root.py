@@ -96,8 +96,10 @@ def square_root(matrix: StructuredMatrix, tol: float) -> StructuredMatrix:
     return root.scaled(scale)
 
 
-def inverse_root(e: StructuredMatrix, low: float, high: float, backend: Backend) -> StructuredMatrix:
-    """Return ``S = E^(−1/2)`` for a spectrum in ``[low, high]``, by taking ``M = S E S`` to I."""
+def inverse_root(
+    e: StructuredMatrix, low: float, high: float, backend: Backend
+) -> StructuredMatrix:
+    """Return ``S = E^(−1/2)``, for a spectrum in ``[low, high]``: ``M = S E S`` is taken to I."""
     identity = sparse_identity(e.shape[0])
     m = backend.convert(e, ROUNDING_TOL)
     root: StructuredMatrix = identity

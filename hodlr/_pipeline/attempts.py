@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from contextlib import AbstractContextManager
 from dataclasses import replace
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -51,6 +52,7 @@ class Attempts:
         self._remaining: Iterator[Route] | None = None
         self._solver: Solver | None = None
         self._solver_tol = options.tol
+        self._inner: Inner | None = None
         #: The routes taken so far; the last is in use.
         self.tried: list[Route] = []
 
@@ -113,8 +115,9 @@ class Attempts:
     def _prepare(self, route: Route, tol: float) -> Solver:
         options, pair = self._options, self._operator.pair
         if isinstance(route.method, GeneralizedMethod):
-            options = replace(options, backend=route.backend, tol=tol, outer=None, is_inner=True)
-            return route.method.prepare(self._operator, _inner(pair, options))
+            options = replace(options, backend=route.backend, outer=None, is_inner=True)
+            self._inner = self._inner or _inner(pair, options)
+            return route.method.prepare(self._operator, replace(self._inner, tol=tol))
         assert route.backend is not None
         setting = Setting(route.backend, tol, options.progress, self._reuse)
         if pair.is_standard or route.method.takes_pencils:
@@ -140,8 +143,11 @@ def _inner(pair: Pair, options: Options) -> Inner:
     # Solves in factored form are cheap, and the SMW system may amplify their errors.
     tol = min(options.tol, DEFAULT_TOL)
     on_factors = replace(options, backend=LowRankBackend(), method=None, tol=tol)
+    own = cache(lambda reuse: _inner_solver(pair, options, reuse))
     return Inner(
-        standard=lambda other, reuse: _inner_solver(other, options, reuse),
+        standard=lambda other, reuse: (
+            own(reuse) if other is pair else _inner_solver(other, options, reuse)
+        ),
         low_rank=_inner_solver(pair, on_factors, True),
         is_automatic=options.method is None,
         tol=options.tol,

@@ -74,7 +74,9 @@ def _is_lopsided(matrix: StructuredMatrix) -> bool:
         scales = mutual**0.25
         return bool((roots > (2 ** (_OUTSTANDING / 2) * scales)[:, None] * scales).any())
     scales, found = mutual.toarray().ravel() ** 0.25, roots.tocoo()
-    return bool((found.data > 2 ** (_OUTSTANDING / 2) * scales[found.row] * scales[found.col]).any())
+    return bool(
+        (found.data > 2 ** (_OUTSTANDING / 2) * scales[found.row] * scales[found.col]).any()
+    )
 
 
 def _unevenness(c: StructuredMatrix) -> float:
@@ -103,7 +105,10 @@ def may_need_balancing(equation: Equation) -> bool:
 def _potentials(graphs: Sequence[_Entries], nodes: int) -> Array:
     """Return the u that makes ``log + u[column] − u[row]`` most nearly constant in each graph."""
     rows, columns, logs = map(np.concatenate, zip(*graphs, strict=True))
-    edges, owners = np.arange(logs.size), np.repeat(range(len(graphs)), [g.logs.size for g in graphs])
+    edges, owners = (
+        np.arange(logs.size),
+        np.repeat(range(len(graphs)), [g.logs.size for g in graphs]),
+    )
     signs, ends = np.repeat([1.0, -1.0], logs.size), (np.tile(edges, 2), np.append(columns, rows))
     incidence = scipy.sparse.csr_array((signs, ends), shape=(logs.size, nodes))
     data = np.column_stack([logs, owners[:, None] == np.arange(len(graphs))])

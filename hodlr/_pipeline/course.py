@@ -1,6 +1,6 @@
 """The course of every linear equation.
 
-    scale → choose a form → choose routes → run one → verify → restore → report
+Scale → choose a form → choose routes → run one → verify → restore → report
 """
 
 import time
@@ -105,7 +105,9 @@ def solve(equation: Equation, options: Options) -> tuple[StructuredMatrix, Solve
     if 0 in equation.c.shape:
         return _without_unknowns(equation, options)
     # The limit for a small equation is set once. That for a large one follows its route.
-    with options.threads() if max(equation.c.shape) < THREADED_SIZE else use_workers(options.workers):
+    with (
+        options.threads() if max(equation.c.shape) < THREADED_SIZE else use_workers(options.workers)
+    ):
         scaled, exponent = in_range(equation)
         answer = _best_answer(scaled, options)
         restored = answer.form.restore(answer.x)

@@ -20,7 +20,9 @@ _PROBES = 8
 _SMALL = 200
 
 
-def _error_images(pair: Pair, c: StructuredMatrix, x: StructuredMatrix, probes: Array) -> Array | None:
+def _error_images(
+    pair: Pair, c: StructuredMatrix, x: StructuredMatrix, probes: Array
+) -> Array | None:
     """Return ``(X − x) · probes`` from ADI steps that start at x, or None if none contract.
 
     Only shifted solves occur. A residual would have rounding errors of ``eps·‖A‖``.
@@ -61,7 +63,11 @@ def estimate_error(
     pair, images = equation.operator.pair, None
     rows, columns = (1.0, 1.0) if units is None else (scales[:, None] for scales in units)
     try:
-        if not equation.operator.terms and (max(x.shape) > _SMALL or pair.hermitian) and pair.banded:
+        if (
+            not equation.operator.terms
+            and (max(x.shape) > _SMALL or pair.hermitian)
+            and pair.banded
+        ):
             probes = columns * random_probes(x.shape[1], _PROBES, seed=2)
             images = _error_images(pair, equation.c, x, probes)
         if images is not None:

@@ -32,7 +32,7 @@ def _hopeless(equation: Equation, options: Options, tried: list[Route]) -> set[s
     pair = equation.operator.pair
     names = {route.method.name for route in tried}
     names |= {route.backend.name for route in tried if route.backend}
-    if options.method is options.backend is options.outer is None:
+    if not (options.method or options.backend or options.outer):
         names |= {"auto", "hodlr"}
     if not fits_densely(equation):
         names |= {"direct", "dense"}
@@ -44,7 +44,9 @@ def _hopeless(equation: Equation, options: Options, tried: list[Route]) -> set[s
     return names
 
 
-def reworded(error: Exception, equation: Equation, options: Options, tried: list[Route]) -> Exception:
+def reworded(
+    error: Exception, equation: Equation, options: Options, tried: list[Route]
+) -> Exception:
     """Return `error`, which ended the routes `tried`, as the user should read it."""
     if isinstance(error, SingularError):
         is_bare = str(error) == str(singular_equation())

@@ -26,8 +26,8 @@ def _middle(matrix: StructuredMatrix, size: int) -> StructuredMatrix:
 
 def _sampled_rank(pair: Pair, c: StructuredMatrix, size: int, tol: float) -> int:
     """Return the off-diagonal rank of the solution for the middle blocks of the data."""
-    left, *right = (Pencil(*(_middle(m, size) for m in side.matrices)) for side in pair.sides)
-    solver = Direct().prepare(Pair.of_sides(left, *right or [None]), Setting(DenseBackend()))
+    sides = (Pencil(*(_middle(m, size) for m in side.matrices)) for side in pair.sides)
+    solver = Direct().prepare(Pair.of_sides(*sides), Setting(DenseBackend()))
     x = solver(_middle(c, size)).x
     values = np.linalg.svd(x[size // 2 :, : size // 2], compute_uv=False)
     return int(np.count_nonzero(values > max(tol * values[0], 1e3 * EPS * x.norm())))

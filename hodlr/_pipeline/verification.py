@@ -19,7 +19,9 @@ _REFINEMENTS = 3
 _GROWTH_MARGIN = 100
 
 
-def refined(equation: Equation, x: StructuredMatrix, solver: InnerSolver, tol: float) -> StructuredMatrix:
+def refined(
+    equation: Equation, x: StructuredMatrix, solver: InnerSolver, tol: float
+) -> StructuredMatrix:
     """Return `x` after a step of iterative refinement."""
     correction = solver(equation.residual_matrix(x)).x
     return truncated_sum(x, 1, correction, tol, equation.operator.keeps_hermitian(equation.c))
@@ -41,7 +43,8 @@ def _with_small_residual(
             cause = "nearly singular, with its terms or without them"
         raise ConvergenceError(
             f"The {name} method lost accuracy: its relative residual is {residual:.1e} for "
-            f'tol={tol:.1e}. The equation may be {cause}. Try method="direct". A larger tol may pass.'
+            f'tol={tol:.1e}. The equation may be {cause}. Try method="direct". '
+            "A larger tol may pass."
         )
     return x
 

@@ -116,7 +116,10 @@ def _slopes(matrix: StructuredMatrix, offsets: Array) -> Array:
 def _multiscale_probe(pencil: Pencil, shifts: Array) -> Array:
     """Return a random vector in which every scale of the spectrum has the same weight."""
     rough = random_probes(pencil.size, 2, seed=5)
-    parts = [rough, *(pencil.factorize(p).solve(rough) for p in shifts[:: -max(1, shifts.size // 4)])]
+    parts = [
+        rough,
+        *(pencil.factorize(p).solve(rough) for p in shifts[:: -max(1, shifts.size // 4)]),
+    ]
     total = np.sum([part / frobenius(part) for part in parts], axis=0)
     return np.asarray(total / frobenius(total))
 

@@ -9,7 +9,7 @@ from hodlr._equation.method import GeneralizedMethod, Inner, Solution, Solver
 from hodlr._equation.operator import Operator
 from hodlr._equation.pair import Pair
 from hodlr._matrix.checks import check_count
-from hodlr._matrix.interface import StructuredMatrix, Term
+from hodlr._matrix.interface import Backend, StructuredMatrix, Term
 from hodlr._matrix.low_rank import LowRankBackend
 from hodlr._matrix.parts import truncated_sum
 from hodlr._runtime.aliases import DEFAULT_TOL, ROUNDING_TOL, Array
@@ -62,9 +62,8 @@ class GMRES(GeneralizedMethod):
         products: list[tuple[float, StructuredMatrix | None, StructuredMatrix | None]]
         products = [(1, m, n) for m, n in operator.terms]
         if offset:
-            left, *right = (side.moved(1, offset) for side in pair.sides)
             products.append((-2 * offset, pair.e, pair.d))
-            pair = Pair.of_sides(left, *right or [None])
+            pair = Pair.of_sides(*(side.moved(1, offset) for side in pair.sides))
         # With a low-rank factor in every term, only the first solve is not one of low rank.
         is_factored = operator.has_low_rank_terms and inner.is_automatic and not offset
         first = inner.standard(pair, bool(products) and not is_factored)
@@ -80,7 +79,7 @@ class GMRES(GeneralizedMethod):
                 backend = LowRankBackend() if is_factored else x.backend
                 return later(backend.combine(terms, data_tol, hermitian=hermitian), tol).x
 
-            x = first(c).x
+            x = first(c, inner.tol).x
             if not products or x.norm() == 0:
                 return Solution(x, 1)
             with inner.progress.bar(self.name) as advance:
@@ -94,7 +93,7 @@ class GMRES(GeneralizedMethod):
 
 
 def indefinite_shift(pair: Pair) -> float:
-    """Return the shift that takes a few eigenvalues of large bands to the side of the rest, or 0."""
+    """Return the shift that takes a few eigenvalues of large bands over to the rest, or 0."""
     if max(pair.a.shape[0], pair.b.shape[0]) <= _DIRECT_SIZE or pair.banded is None:
         return 0.0
     return 0.0 if pair.separation else stabilizing_shift(*pair.banded.sides)
@@ -120,7 +119,7 @@ class _Iteration:
         return x if terms else b
 
     def _sum(self, terms: list[Term], tol: float) -> StructuredMatrix:
-        backend = max((term[1].backend for term in terms), key=lambda backend: backend.priority)
+        backend: Backend = max((term[1].backend for term in terms), key=lambda b: b.priority)
         return backend.combine(terms, max(tol, ROUNDING_TOL), hermitian=self.hermitian)
 
     def _weighted(self, weights: Array, basis: list[StructuredMatrix]) -> list[Term]:
@@ -159,9 +158,10 @@ class _Iteration:
             rest = target - hessenberg @ y
             # The error is the residual over the least singular value, as far as that shows.
             least, scale = min(values[-1], 1.0), max(beside, float(np.linalg.norm(y)))
-            if least * _LARGEST_ERROR <= min(self.tol, DEFAULT_TOL) * max(values[0], 1.0):
+            if values[-1] * _LARGEST_ERROR <= min(self.tol, DEFAULT_TOL) * max(values[0], 1.0):
                 raise singular_equation()
-            error = float(np.linalg.norm(rest)) / least / scale
+            residual = float(np.linalg.norm(rest))
+            error = residual / least / scale if residual > 4 * ROUNDING_TOL * size else 0.0
             if error <= self.tol or (len(basis) > length and self.steps < self.maxiter):
                 break
             if self.steps >= self.maxiter:

@@ -17,7 +17,9 @@ def _solves(case: Case, method: str, *, nonsymmetric: bool) -> None:
     for size in (1, case.size):
         a, x = case.coefficient(size, True), hermitian_part(case.decaying(size, size))
         c = hermitian_part(a @ x + x @ a)
-        solution, info = lyapunov(case.matrix(-a), case.matrix(-c), full_output=True)
+        solution, info = solve_lyapunov(
+            case.matrix(-a), case.matrix(-c), backend=case.backend, method=method, full_output=True
+        )
         case.require_matrix(solution, x, f"the Lyapunov solution by {method}")
         require(solution.hermitian, "a Hermitian right-hand side gives a Hermitian solution")
         require((info.backend, info.method) == (case.backend.name, method), "info names what ran")

@@ -32,7 +32,9 @@ class OneSidedInverse:
 
     def __init__(self, pair: Pair) -> None:
         self._is_wide = pair.a.shape[0] < pair.b.shape[0]
-        self._large, small = (pair.right.H, pair.left) if self._is_wide else (pair.left, pair.right.H)
+        self._large, small = (
+            (pair.right.H, pair.left) if self._is_wide else (pair.left, pair.right.H)
+        )
         form = reduced(small)
         self._form = form.triangular(form.t.ndim == 2 and bool(form.t.diagonal(-1).any()))
         self._is_real = pair.dtype.kind != "c"

@@ -39,7 +39,8 @@ def spectral_radius(a, b, terms):
 
 @every_backend
 @both_dtypes
-def test_neumann_sylvester(backend, dtype):
+@pytest.mark.parametrize("method", ["neumann", "gmres"])
+def test_sylvester_by_iteration(backend, dtype, method):
     rng = np.random.default_rng(0)
     a, b = random_band(rng, 30, dtype, 2), random_band(rng, 19, dtype, 2)
     terms = [
@@ -48,9 +49,9 @@ def test_neumann_sylvester(backend, dtype):
     ]
     c = random_array(rng, (30, 19), dtype)
     x, info = hodlr.solve_generalized_sylvester(
-        a, b, c, terms, backend=small_backend(backend), full_output=True
+        a, b, c, terms, backend=small_backend(backend), method=method, full_output=True
     )
-    assert (info.backend, info.method) == (backend, "neumann")
+    assert (info.backend, info.method) == (backend, method)
     assert info.iterations > 5
     assert 0 < info.residual < 1e-12
     assert relative_error(x, reference(a, b, c, terms)) < 1e-11
@@ -67,7 +68,7 @@ def test_neumann_lyapunov_with_each_inner_method(backend, inner):
     assert relative_error(x, lyapunov_reference(a, c, terms)) < 1e-11
 
 
-def test_neumann_prepares_its_inner_method_once():
+def test_an_iteration_prepares_its_inner_method_once():
     settings = []
 
     class Counted(hodlr.Sign):
@@ -134,10 +135,10 @@ def test_smw_with_an_indefinite_coefficient():
     assert relative_error(x, lyapunov_reference(a, c, terms)) < 1e-10
 
 
-def test_auto_turns_to_smw_when_the_series_for_terms_of_high_rank_diverges():
+def test_auto_iterates_on_terms_of_high_rank_while_that_converges():
     rng = np.random.default_rng(6)
     a, c = random_band(rng, 24, shift=2, hermitian=True), rng.standard_normal((24, 24))
-    for norm, expected in [(1, "neumann"), (9, "smw")]:
+    for norm, expected in [(1, "gmres"), (9, "smw")]:
         terms = [low_rank(rng, 24, 21, norm=norm)]
         x, info = hodlr.solve_generalized_lyapunov(a, c, terms, full_output=True)
         assert info.method == expected
@@ -174,7 +175,7 @@ def test_degenerate_equations(method):
 def test_divergence_is_reported_early_with_the_spectral_radius(size):
     a, m = tridiagonal(12, -1.0, 3.0, -1.0), size * scipy.sparse.eye_array(12)
     with pytest.raises(hodlr.ConvergenceError, match="diverges") as caught:
-        hodlr.solve_generalized_lyapunov(a, np.ones((12, 12)), [m])
+        hodlr.solve_generalized_lyapunov(a, np.ones((12, 12)), [m], method="neumann")
     count, radius = re.search(r"after (\d+) terms.* at (\S+),", str(caught.value)).groups()
     assert int(count) <= 6
     assert float(radius) == pytest.approx(spectral_radius(a, a, [(m, m)]), rel=0.1)

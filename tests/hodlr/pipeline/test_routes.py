@@ -56,7 +56,7 @@ def test_an_indefinite_equation_falls_back_to_the_direct_method():
             a, a @ chosen + chosen @ a, backend=backend, full_output=True
         )
         assert info.method == "direct"
-        assert info.error_estimate is None
+        assert info.error_estimate < 1e-8
         assert relative_error(x, chosen.toarray()) < 1e-8
 
 
