@@ -1,6 +1,7 @@
 """How much memory there is, and the refusal of work that cannot fit."""
 
 import os
+import resource
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from pathlib import Path
@@ -8,6 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from hodlr._runtime.aliases import Array
+from hodlr._runtime.cgroups import spare_memory
 
 # Requests below this size are not worth the system calls.
 _ALWAYS_FITS = 64 << 20
@@ -16,18 +18,13 @@ _ALWAYS_FITS = 64 << 20
 def _limits() -> Iterator[int]:
     page = os.sysconf("SC_PAGE_SIZE")
     yield page * os.sysconf("SC_PHYS_PAGES")
-    mapped = resident = 0
+    mapped = 0
     with suppress(OSError, ValueError):
-        sizes = Path("/proc/self/statm").read_text().split()
-        mapped, resident = int(sizes[0]) * page, int(sizes[1]) * page
+        mapped = int(Path("/proc/self/statm").read_text().split()[0]) * page
         for line in Path("/proc/meminfo").read_text().splitlines():
             if line.startswith("MemAvailable:"):
                 yield int(line.split()[1]) << 10
-    for name in ("memory.max", "memory/memory.limit_in_bytes"):
-        with suppress(OSError, ValueError):
-            yield int(Path("/sys/fs/cgroup", name).read_text()) - resident
-    import resource
-
+    yield from spare_memory()
     address_space = resource.getrlimit(resource.RLIMIT_AS)[0]
     if address_space != resource.RLIM_INFINITY:
         yield address_space - mapped

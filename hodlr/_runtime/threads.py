@@ -1,18 +1,24 @@
-"""The number of worker threads of the current call, and the size of the BLAS pools."""
+"""The number of worker threads of the current call, and the limits that it puts on BLAS."""
 
 import os
-import threading
+import sys
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from contextvars import ContextVar
-from functools import cache
+from threading import RLock, get_ident
 from typing import Any
 
-import scipy.linalg  # noqa: F401  (loads SciPy's BLAS before the pools are listed)
-from threadpoolctl import ThreadpoolController
+from hodlr._runtime.blas_pools import blas_pools
+from hodlr._runtime.cgroups import cpu_quota
+
+# Small solves run in loops, so these context managers are classes, and are left out where idle.
+_NO_CHANGE = nullcontext()
+_NO_LIMIT = sys.maxsize
 
 _workers: ContextVar[int | None] = ContextVar("hodlr_workers", default=None)
+_blas_limits: dict[int, int] = {}  # By thread.
+_blas_lock = RLock()
 
 
 def current_workers() -> int:
@@ -20,79 +26,80 @@ def current_workers() -> int:
     workers = _workers.get()
     if workers is not None:
         return workers
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return min(cores or 1, cpu_quota())
 
 
-@contextmanager
-def use_workers(workers: int | None) -> Iterator[None]:
+class _Workers:
+    def __init__(self, count: int) -> None:
+        self._count = count
+
+    def __enter__(self) -> None:
+        self._token = _workers.set(self._count)
+
+    def __exit__(self, *_: object) -> None:
+        _workers.reset(self._token)
+
+
+def use_workers(workers: int | None) -> AbstractContextManager[None]:
     """Set `current_workers` for this thread; None keeps the present value."""
-    token = _workers.set(_workers.get() if workers is None else workers)
-    try:
-        yield
-    finally:
-        _workers.reset(token)
+    return _NO_CHANGE if workers is None else _Workers(workers)
 
 
-@cache
-def _pools() -> list[Any]:
-    return list(ThreadpoolController().select(user_api="blas").lib_controllers)
+def _enforce_blas_limits() -> None:
+    own = _blas_limits.get(get_ident(), _NO_LIMIT)
+    least = min(_blas_limits.values()) if _blas_limits else _NO_LIMIT
+    for pool in blas_pools():
+        pool.hold_to(own if pool.thread_setter else least)
 
 
-class _BlasLimits:
-    """The limits in force. Pools are process-wide, so the smallest one holds."""
+class _BlasLimit:
+    _is_held = False
 
-    def __init__(self) -> None:
-        self.lock = threading.RLock()
-        self.limits: list[tuple[int, int]] = []  # (owning thread, limit)
-        self.user_setting: list[int] = []
+    def __init__(self, limit: int) -> None:
+        self._limit = limit
 
-    def add(self, entry: tuple[int, int]) -> None:
-        with self.lock:
-            if not self.user_setting:
-                self.user_setting = [pool.get_num_threads() or 1 for pool in _pools()]
-            is_in_force = any(limit <= entry[1] for _, limit in self.limits)
-            self.limits.append(entry)
-            if not is_in_force:
-                self.enforce()
+    def __enter__(self) -> None:
+        self._thread = thread = get_ident()
+        with _blas_lock:
+            self._outer = _blas_limits.get(thread)
+            self._is_held = True
+            _blas_limits[thread] = self._limit
+            _enforce_blas_limits()
 
-    def remove(self, entry: tuple[int, int]) -> None:
-        with self.lock:
-            if entry in self.limits:
-                self.limits.remove(entry)
-            if all(limit > entry[1] for _, limit in self.limits):
-                self.enforce()
+    def __exit__(self, *_: object) -> None:
+        with _blas_lock:
+            # After a fork the entry is gone, and the outer limit with it.
+            if _blas_limits.pop(self._thread, None) and self._outer:
+                _blas_limits[self._thread] = self._outer
+            _enforce_blas_limits()
+            self._is_held = False
 
-    def enforce(self) -> None:
-        for pool, setting in zip(_pools(), self.user_setting, strict=False):
-            wanted = min([setting, *(limit for _, limit in self.limits)])
-            if pool.get_num_threads() != wanted:
-                pool.set_num_threads(wanted)
-        if not self.limits:
-            self.user_setting = []
-
-    def after_fork(self) -> None:
-        # Only the forking thread lives on, so nobody else will lift their limit.
-        self.lock = threading.RLock()
-        self.limits = [entry for entry in self.limits if entry[0] == threading.get_ident()]
-        if self.user_setting:
-            self.enforce()
+    def __del__(self) -> None:
+        # Ctrl-C during compiled code is raised in the next Python function, often `__exit__`.
+        if self._is_held:
+            self.__exit__()
 
 
-_blas = _BlasLimits()
-os.register_at_fork(after_in_child=_blas.after_fork)
-
-
-@contextmanager
-def blas_threads(limit: int) -> Iterator[None]:
+def blas_threads(limit: int) -> AbstractContextManager[None]:
     """Hold BLAS to at most `limit` threads, and give the user's setting back afterwards."""
-    entry = (threading.get_ident(), limit)
+    return _NO_CHANGE if _blas_limits.get(get_ident(), _NO_LIMIT) <= limit else _BlasLimit(limit)
+
+
+def _forget_calls() -> None:
+    """Lift all limits in a forked child: a pool's worker never ends the call that forked it."""
     try:
-        _blas.add(entry)
-        yield
+        _workers.set(None)
+        if _blas_limits:
+            _blas_limits.clear()
+            _enforce_blas_limits()
     finally:
-        _blas.remove(entry)
+        _blas_lock.release()
+
+
+os.register_at_fork(
+    before=_blas_lock.acquire, after_in_parent=_blas_lock.release, after_in_child=_forget_calls
+)
 
 
 @contextmanager

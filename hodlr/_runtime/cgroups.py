@@ -1,0 +1,70 @@
+"""The limits of control groups, which a container, Slurm or systemd may set at any level."""
+
+import math
+from collections.abc import Iterator
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
+
+_OWN_PROCESS = Path("/proc/self")
+# For versions 2 and 1: the limit, the usage, and the prefix of the whole subtree's statistics.
+_MEMORY_FILES = (
+    ("memory.max", "memory.current", ""),
+    ("memory.limit_in_bytes", "memory.usage_in_bytes", "total_"),
+)
+_RECLAIMABLE = ("active_file", "inactive_file", "slab_reclaimable")
+# Version 1 writes "no limit" as a number near 2⁶³.
+_UNLIMITED = 1 << 62
+
+
+def _read(path: Path) -> str:
+    try:
+        return path.read_text(errors="surrogateescape")
+    except OSError:
+        return ""
+
+
+@cache
+def _groups(controller: str, process: Path) -> list[Path]:
+    """Return the folders of the process's group and of all visible groups above it."""
+    memberships = {}
+    for line in _read(process / "cgroup").splitlines():
+        names, _, group = line.partition(":")[2].partition(":")
+        memberships.update(dict.fromkeys(names.split(","), Path(group)))
+    # Version 2 has one tree, without a name, for the controllers that version 1 has left.
+    name = controller if controller in memberships else ""
+    folders = []
+    for line in _read(process / "mountinfo").splitlines():
+        with suppress(ValueError, KeyError):
+            _, _, _, root, mount, *_, kind, _, options = line.split(" ")
+            if (kind == "cgroup" and name in options.split(",")) if name else kind == "cgroup2":
+                # A container mounts only its own part of the tree.
+                own = memberships[name]
+                below = own.relative_to(root) if own.is_relative_to(root) else Path()
+                folders += [Path(mount, part) for part in (below, *below.parents)]
+    return folders
+
+
+def spare_memory(process: Path = _OWN_PROCESS) -> Iterator[int]:
+    """Yield the bytes left in each group that has a limit. Cached files count as free."""
+    for group in _groups("memory", process):
+        for limit_file, usage_file, prefix in _MEMORY_FILES:
+            limit = _read(group / limit_file).strip()
+            if limit.isdecimal() and int(limit) < _UNLIMITED:
+                words = _read(group / "memory.stat").split()
+                counts = dict(zip(words[::2], words[1::2], strict=False))
+                cached = sum(int(counts.get(prefix + name, 0)) for name in _RECLAIMABLE)
+                yield int(limit) - max(0, int(_read(group / usage_file) or 0) - cached)
+
+
+@cache
+def cpu_quota(process: Path = _OWN_PROCESS) -> int:
+    """Return the number of cores that the tightest quota keeps busy; huge if there is none."""
+    cores = _UNLIMITED
+    for group in _groups("cpu", process):
+        files = ("cpu.max", "cpu.cfs_quota_us", "cpu.cfs_period_us")
+        with suppress(ValueError):  # The files are absent, or the quota is "max".
+            quota, period = map(int, " ".join(_read(group / file) for file in files).split())
+            if quota > 0 and period > 0:
+                cores = min(cores, math.ceil(quota / period))
+    return cores
