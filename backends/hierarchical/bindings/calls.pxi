@@ -4,6 +4,7 @@ import time
 
 import numpy as np
 
+from hodlr._runtime.blas_pools import blas_pools
 from hodlr._runtime.errors import ConvergenceError, StructureLostError
 from hodlr._matrix.factorization import not_definite, singular_matrix
 from hodlr._runtime.memory import available_memory, format_bytes
@@ -12,6 +13,7 @@ from hodlr._runtime.threads import blas_threads, current_workers
 from cpython.buffer cimport (
     PyBUF_F_CONTIGUOUS, PyBUF_FORMAT, PyBuffer_Release, PyObject_GetBuffer,
 )
+from libc.stdint cimport uintptr_t
 
 
 cdef int raise_failure() except -1:
@@ -42,6 +44,7 @@ cdef int raise_failure() except -1:
 
 cdef extern from "kernels/tree.h" namespace "hodlr":
     int64_t live_bytes
+    vector[uintptr_t] blas_thread_setters
     int run "hodlr::guarded"(Limits limits, ...) except +raise_failure
     double run_double "hodlr::guarded"(Limits limits, ...) except +raise_failure
     Scalar run_scalar "hodlr::guarded"(Limits limits, ...) except +raise_failure
@@ -51,6 +54,10 @@ cdef extern from "kernels/tree.h" namespace "hodlr":
     Triangles run_triangles "hodlr::guarded"(Limits limits, ...) except +raise_failure
     Reflections run_reflections "hodlr::guarded"(Limits limits, ...) except +raise_failure
 
+
+for _pool in blas_pools():
+    if _pool.thread_setter:
+        blas_thread_setters.push_back(<uintptr_t>_pool.thread_setter)
 
 cdef double _ceiling = 0, _ceiling_expires = 0
 

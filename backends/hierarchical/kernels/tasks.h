@@ -19,6 +19,10 @@ struct Job {
     bool is_done = false;
 };
 
+// MKL and OpenMP keep a thread count for each calling thread, and a new thread starts unlimited.
+// These are their setters. The list is filled once, when the module loads.
+inline std::vector<uintptr_t> blas_thread_setters;
+
 // Jobs wait in a queue until their owner needs them, or an idle thread takes the oldest, which
 // is the largest.
 class Pool {
@@ -60,6 +64,7 @@ class Pool {
     }
 
     void work() {
+        for (uintptr_t setter : blas_thread_setters) reinterpret_cast<void (*)(int)>(setter)(1);
         Membership membership(&shared, false);
         for (Lock lock(mutex); !is_closed;) waiting.empty() ? sleep(lock) : run_oldest(lock);
     }
