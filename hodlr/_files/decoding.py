@@ -18,7 +18,10 @@ _MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
-_PLAIN = {"\u2212": "-", "\u2013": "-", "\xa0": " ", "\u202f": " ", "\ufeff": "", "\u200b": ""}
+_PLAIN = {"\u2212": "-", "\u2013": "-", "\u2019": "'", "\u02bc": "'", "\ufeff": "", "\u200b": ""}
+# No-break, narrow no-break, thin and figure spaces.
+_FIXED_SPACE = "[\xa0\u202f\u2009\u2007]"
+_SPACED_NUMBER = re.compile(rf"(?<!\d)(?<!\d\.)[1-9]\d{{0,2}}(?:{_FIXED_SPACE}\d{{3}})+(?!\d)")
 
 
 def _content(path: Path) -> bytes:
@@ -49,9 +52,20 @@ def _decode(content: bytes) -> str:
         return content.decode("cp1252", errors="replace")
 
 
-def read_lines(path: Path) -> list[str]:
-    """Return the lines of a text file, gzipped or not, in any usual encoding."""
-    text = _decode(_content(path)).rstrip("\x1a")
+def read_text(path: Path) -> str:
+    """Return the text in a file, gzipped or not, in any usual encoding."""
+    return _decode(_content(path)).removeprefix("\ufeff").rstrip("\x1a")
+
+
+def _plain_spaces(text: str) -> str:
+    """Turn fixed spaces into apostrophes if they group digits throughout, else into blanks."""
+    grouped = _SPACED_NUMBER.sub(lambda number: re.sub(_FIXED_SPACE, "'", number[0]), text)
+    separates_numbers = re.search(rf"\d{_FIXED_SPACE}+[-+.\d]", grouped)
+    return re.sub(_FIXED_SPACE, " ", text if separates_numbers else grouped)
+
+
+def plain_lines(text: str) -> list[str]:
+    """Return the lines of `text`, with ASCII for typographic signs and spaces."""
     if re.search(r"[\x00-\x08\x0e-\x1f]", text):
         raise ValueError(
             "This is neither text nor a known binary format (.npy, .npz or MATLAB .mat)."
@@ -59,4 +73,5 @@ def read_lines(path: Path) -> list[str]:
     if not text.isascii():
         for fancy, plain in _PLAIN.items():
             text = text.replace(fancy, plain)
+        text = _plain_spaces(text)
     return text.replace("\r\n", "\n").replace("\r", "\n").split("\n")

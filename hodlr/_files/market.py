@@ -12,7 +12,8 @@ import scipy.sparse
 from hodlr._files.guards import claim_sparse
 from hodlr._runtime.aliases import Array
 
-_VALUE_COUNTS = {"real": 1, "double": 1, "integer": 1, "complex": 2, "pattern": 0}
+_REAL_FIELDS = ("real", "double", "integer", "unsigned-integer")
+_VALUE_COUNTS = {**dict.fromkeys(_REAL_FIELDS, 1), "complex": 2, "pattern": 0}
 _SYMMETRIES = ("general", "symmetric", "skew-symmetric", "hermitian")
 _FORTRAN_EXPONENT = str.maketrans("Dd", "ee")
 

@@ -1,91 +1,122 @@
 """MATLAB files: versions 4 to 7 through SciPy, and version 7.3 through h5py."""
 
+import io
 import math
 import struct
 import warnings
 import zlib
-from collections.abc import Mapping
+from collections.abc import Generator, Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO, NamedTuple
 
 import numpy as np
 import scipy.io
 import scipy.sparse
 
 from hodlr._files.guards import claim, claim_sparse, compressed
+from hodlr._files.variables import choose_variable, describe_shape
 from hodlr._runtime.aliases import Array
 
 _INTEGERS = [f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64)]
 _NUMERIC_CLASSES = {"double", "single", "logical", "sparse", *_INTEGERS}
+_SPARSE_CODE, _NUMERIC_CODES, _COMPLEX_FLAG = 5, range(5, 16), 0x800
 _NUMERIC_TYPES = {1, 2, 3, 4, 5, 6, 7, 9, 12, 13}
-_COMPRESSED_TYPE = 15
+_MATRIX_TYPE, _COMPRESSED_TYPE = 14, 15
 _HEADER_BYTES = 128
+# Enough for a variable's flags, shape and name, whether compressed or not.
+_PREVIEW_BYTES = 8192
+_DAMAGED = "The file is truncated or damaged inside a variable."
 
 
-def choose_variable(described: Mapping[str, str], name: str | None) -> str:
-    """Return `name`, or the only matrix in a file; `described` maps names to shapes."""
-    if name is None and len(described) == 1:
-        return next(iter(described))
-    if name is not None and name in described:
-        return name
-    if not described:
-        raise ValueError("It holds no numeric matrix; structs and cell arrays are not searched.")
-    listing = ", ".join(f"{key} ({shape})" for key, shape in described.items())
-    fault = "It holds several matrices" if name is None else f"It has no matrix {name!r}, only"
-    raise ValueError(f"{fault}: {listing}. Pick one as FILE:{next(iter(described))}.")
+class _Variable(NamedTuple):
+    flags: int
+    shape: tuple[int, ...]
+    start: int
+    size: int
 
 
-def describe_shape(shape: tuple[int, ...]) -> str:
-    """Return a shape as ``'3 × 4'``."""
-    return " × ".join(map(str, shape)) or "scalar"
+def _unpacked(stored: bytes, order: str, most: int) -> bytes:
+    """Return at most `most` bytes of a stored variable, from its tag on."""
+    if struct.unpack_from(order + "I", stored)[0] == _COMPRESSED_TYPE:
+        return zlib.decompressobj().decompress(memoryview(stored)[8:], most)
+    return stored[:most]
 
 
-def _check_elements(path: Path, position: int) -> None:
-    """Check the tags of a variable, by whose type codes SciPy indexes a table unchecked."""
-    with path.open("rb") as stream:
-        order = "<" if stream.read(_HEADER_BYTES).endswith(b"IM") else ">"
-        for _ in range(position):
-            stream.seek(struct.unpack(order + "II", stream.read(8))[1], 1)
-        kind, size = struct.unpack(order + "II", stream.read(8))
-        content = stream.read(min(size, path.stat().st_size))
-    if kind == _COMPRESSED_TYPE:
-        inflater = zlib.decompressobj()
-        size = struct.unpack(order + "II", inflater.decompress(content, 8))[1]
-        claim(2 * size, "The variable")
-        content = inflater.decompress(inflater.unconsumed_tail, max(size, 1))
-    flags = struct.unpack_from(order + "I", content, 8)[0]
-    is_sparse, is_complex = flags & 0xFF == 5, bool(flags & 0x800)
-    if not 5 <= flags & 0xFF <= 15:
-        raise ValueError("The file is damaged: the variable has no numeric class.")
-    offset = 16
-    # After the flags come the shape, the name, any indices, and the values.
-    for element in range(3 + 2 * is_sparse + is_complex):
+def _elements(content: bytes, order: str) -> Generator[tuple[int, memoryview]]:
+    """Yield the type and data of a variable's shape, name, any indices, and values."""
+    offset = 24  # The tag and the flags.
+    while True:
         kind, size = struct.unpack_from(order + "II", content, offset)
-        is_short = kind >> 16 != 0
-        end = offset + 8 + (0 if is_short else size)
-        if end > len(content) or (element >= 2 and kind & 0xFFFF not in _NUMERIC_TYPES):
-            raise ValueError("The file is truncated or damaged inside the variable.")
-        offset = end + -end % 8
+        start, size = (offset + 4, kind >> 16) if kind >> 16 else (offset + 8, size)
+        if start + size > len(content) or kind >> 16 > 4:
+            raise ValueError(_DAMAGED)
+        yield kind & 0xFFFF, memoryview(content)[start : start + size]
+        offset = start + size + -(start + size) % 8
 
 
-def _read_classic(path: Path, name: str | None, version: int) -> Any:
-    variables = scipy.io.whosmat(path, appendmat=False)
-    shapes = {key: shape for key, shape, kind in variables if kind in _NUMERIC_CLASSES}
-    shapes.pop("__function_workspace__", None)
-    name = choose_variable({key: describe_shape(shape) for key, shape in shapes.items()}, name)
-    position = [key for key, _, _ in variables].index(name)
-    _, shape, kind = variables[position]
-    if kind in ("sparse", "logical"):
+def _matrices(stream: BinaryIO, order: str) -> Iterator[tuple[str, _Variable]]:
+    """Yield the numeric variables; `scipy.io.whosmat` fails on a file that holds an object."""
+    start = stream.seek(_HEADER_BYTES)
+    while stored := stream.read(_PREVIEW_BYTES):
+        size = 8 + struct.unpack_from(order + "II", stored)[1]
+        preview = _unpacked(stored[:size], order, _PREVIEW_BYTES)
+        kind, *_, flags = struct.unpack_from(order + "5I", preview)
+        if kind != _MATRIX_TYPE:
+            raise ValueError(_DAMAGED)
+        if flags & 0xFF in _NUMERIC_CODES:
+            elements = _elements(preview, order)
+            shape = tuple(np.frombuffer(next(elements)[1], order + "i4").tolist())
+            # The data of all objects lie in one array without a name.
+            if name := bytes(next(elements)[1]).decode("latin-1"):
+                yield name, _Variable(flags, shape, start, size)
+        start = stream.seek(start + size)
+
+
+def _claim_matrix(shape: tuple[int, ...], is_sparse: bool) -> None:
+    if is_sparse:
         claim_sparse(shape, 0)
     else:
         claim(8 * math.prod(shape), f"A {describe_shape(shape)} array")
-    if version == 1:
-        _check_elements(path, position)
+
+
+def _load(file: Path | BinaryIO, name: str) -> Any:
     options = {"spmatrix": False} if _takes_spmatrix() else {}
-    value = scipy.io.loadmat(path, appendmat=False, variable_names=[name], **options)[name]
+    value = scipy.io.loadmat(file, appendmat=False, variable_names=[name], **options)[name]
     if scipy.sparse.issparse(value) and value.format == "csc":
         return compressed(value.data, value.indices, value.indptr, value.shape, "csc")
     return value
+
+
+def _read_version_4(path: Path, name: str | None) -> Any:
+    variables = scipy.io.whosmat(path, appendmat=False)
+    shapes = {key: shape for key, shape, kind in variables if kind in _NUMERIC_CLASSES}
+    name = choose_variable(shapes, name)
+    _claim_matrix(shapes[name], (name, shapes[name], "sparse") in variables)
+    return _load(path, name)
+
+
+def _read_version_5(path: Path, name: str | None) -> Any:
+    with path.open("rb") as stream:
+        header = stream.read(_HEADER_BYTES)
+        order = "<" if header.endswith(b"IM") else ">"
+        matrices = dict(_matrices(stream, order))
+        name = choose_variable({key: matrix.shape for key, matrix in matrices.items()}, name)
+        flags, shape, start, size = matrices[name]
+        is_sparse = flags & 0xFF == _SPARSE_CODE
+        _claim_matrix(shape, is_sparse)
+        stream.seek(start)
+        stored = stream.read(min(size, path.stat().st_size))
+    unpacked_size = 8 + struct.unpack(order + "II", _unpacked(stored, order, 8))[1]
+    claim(2 * unpacked_size, "The variable")
+    # SciPy indexes a table by the type codes without checking them.
+    elements = _elements(_unpacked(stored, order, unpacked_size), order)
+    kinds = [next(elements)[0] for _ in range(3 + 2 * is_sparse + bool(flags & _COMPLEX_FLAG))]
+    elements.close()
+    if not _NUMERIC_TYPES.issuperset(kinds[2:]):
+        raise ValueError(_DAMAGED)
+    # SciPy is shown this variable alone, so no other can get in its way.
+    stored = header + stored
+    return _load(io.BytesIO(stored), name)
 
 
 def _takes_spmatrix() -> bool:
@@ -124,8 +155,7 @@ def _read_hdf5(path: Path, name: str | None) -> Any:
             and np.asarray(file[key].attrs.get("MATLAB_class", "")).astype(str).item()
             in _NUMERIC_CLASSES
         }
-        described = {key: describe_shape(_hdf5_shape(node)) for key, node in nodes.items()}
-        node = nodes[choose_variable(described, name)]
+        node = nodes[choose_variable({key: _hdf5_shape(n) for key, n in nodes.items()}, name)]
         shape = _hdf5_shape(node)
         if "MATLAB_sparse" in node.attrs:
             # A matrix of zeros has neither values nor rows.
@@ -146,4 +176,4 @@ def read_matlab(path: Path, name: str | None) -> Any:
     with warnings.catch_warnings():
         # SciPy only warns of an unreadable variable, and returns a string for it.
         warnings.simplefilter("error")
-        return _read_classic(path, name, version)
+        return (_read_version_5 if version else _read_version_4)(path, name)

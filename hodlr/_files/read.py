@@ -7,11 +7,13 @@ from typing import Any
 import scipy.sparse
 
 from hodlr._files import native, numpy_formats
-from hodlr._files.decoding import read_lines
+from hodlr._files.decoding import plain_lines, read_text
 from hodlr._files.guards import reading
 from hodlr._files.market import is_market, parse_market
-from hodlr._files.matlab import choose_variable, describe_shape, read_matlab
+from hodlr._files.matlab import read_matlab
+from hodlr._files.octave import is_octave, parse_octave
 from hodlr._files.text import parse_table
+from hodlr._files.variables import choose_variable
 from hodlr._matrix.checks import as_array, as_csr
 from hodlr._matrix.interface import StructuredMatrix
 from hodlr._runtime.aliases import MatrixLike
@@ -31,8 +33,7 @@ def _from_archive(path: Path, name: str | None) -> Any:
         return native.from_archive(arrays)
     if name is None and numpy_formats.is_sparse_archive(arrays):
         return numpy_formats.sparse_from_archive(arrays)
-    described = {key: describe_shape(array.shape) for key, array in arrays.items()}
-    return arrays[choose_variable(described, name)]
+    return arrays[choose_variable({key: array.shape for key, array in arrays.items()}, name)]
 
 
 def _read(path: Path, name: str | None, decimal: str | None) -> Any:
@@ -43,22 +44,28 @@ def _read(path: Path, name: str | None, decimal: str | None) -> Any:
     if start.startswith(b"PK\x03\x04"):
         return _from_archive(path, name)
     # Version 4 has no signature, only a small integer first.
-    is_version_4 = path.suffix.lower() == ".mat" and 0 in start[:4]
+    is_version_4 = path.suffix.lower() == ".mat" and b"\0\0" in start[:4]
     if start[124:] in (b"\0\1IM", b"\1\0MI", b"\0\2IM", b"\2\0MI") or is_version_4:
         return read_matlab(path, name)
+    if start.startswith((b"Octave-1-", b"\x89HDF")):
+        raise ValueError(
+            "Octave's binary format and plain HDF5 are not read. Save the matrix with -v7 in "
+            "Octave, or as an .npy file."
+        )
+    is_npy = start.startswith(b"\x93NUMPY")
+    text = "" if is_npy else read_text(path)
+    if is_octave(text):
+        return parse_octave(text, name)
     if name is not None:
-        raise ValueError(f"Only .mat and .npz files have variables; leave out ':{name}'.")
-    if start.startswith(b"\x93NUMPY"):
+        raise ValueError(f"Only .mat, .npz and Octave files have variables; leave out ':{name}'.")
+    if is_npy:
         with path.open("rb") as stream:
             return numpy_formats.read_npy(stream, path.stat().st_size)
-    lines = read_lines(path)
+    lines = plain_lines(text)
     if is_market(lines):
         return parse_market(lines)
     if path.name.lower().endswith((".mtx", ".mtx.gz")):
         raise ValueError("The first line must be a banner that begins with %%MatrixMarket.")
-    octave_types = [line[8:].strip() for line in lines if line.startswith("# type: ")]
-    if octave_types not in ([], ["matrix"], ["scalar"]):
-        raise ValueError("Octave's text form is read only for one real matrix; save with -v7.")
     return parse_table(lines, decimal)
 
 

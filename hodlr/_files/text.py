@@ -10,13 +10,13 @@ from hodlr._runtime.aliases import Array
 
 _UNSIGNED = r"(?:(?:\d+\.?\d*|\.\d+)(?:[ed][+-]?\d+)?|nan|inf(?:inity)?)"
 _NUMBER = re.compile(rf"[+-]?{_UNSIGNED}(?:[ij]|[+-]{_UNSIGNED}[ij])?", re.I | re.A)
-_LOOKS_NUMERIC = re.compile(r"\(?[+-]?[.,]?\d[\d.,edij+\- ]*\)?|[+-]?(nan|inf)|n/?a|#.*", re.I)
+_LOOKS_NUMERIC = re.compile(r"\(?[+-]?[.,]?\d[\d.,'edij+\- ]*\)?|[+-]?(nan|inf)|n/?a|#.*", re.I)
 _WORD = re.compile(r"^[^\W\d]|[^\W\d]{3}")
 # MATLAB prints 1 + 2i; NumPy once wrote (1+-2j).
 _IMAGINARY_SIGN = re.compile(r"(?<=[\d.]) *(?:\+(?=-))?([+-]) *(?=[\d.]+(?:[eE][+-]?\d+)?[ij])")
 # A spreadsheet's #N/A or #DIV/0! is a bad value, not a comment.
 _COMMENT = re.compile(r"%|//|#(?!N/A|[A-Z/0]+[!?]|#+(?:[,;\t]|$))")
-_GROUPED = {mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}(?:\{mark}\d{{3}})+") for mark in ".,"}
+_GROUPED = {sign: re.compile(rf"[+-]?[1-9]\d{{0,2}}(?:[{sign}]\d{{3}})+") for sign in ".,' "}
 _FIX = "Say which is the decimal mark with --decimal point or --decimal comma."
 
 
@@ -131,11 +131,13 @@ def _decimal_mark(body: list[_Row], delimiter: str | None) -> str:
 
 
 def _number(cell: str, mark: str) -> complex | None:
-    group = "," if mark == "." else "."
-    whole, _, fraction = cell.partition(mark)
-    if group in cell and (group in fraction or not _GROUPED[group].fullmatch(whole)):
+    whole, point, fraction = cell.partition(mark)
+    for sign, grouped in _GROUPED.items():
+        if sign in whole and grouped.fullmatch(whole):
+            whole = whole.replace(sign, "")
+    if ("," if mark == "." else ".") in whole + fraction:
         return None
-    plain = cell.replace(group, "").replace(mark, ".").lower()
+    plain = (whole + point + fraction).replace(mark, ".").lower()
     if plain[:1] + plain[-1:] == "()" and plain.endswith("j)"):
         plain = plain[1:-1]
     if not _NUMBER.fullmatch(plain):

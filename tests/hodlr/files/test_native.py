@@ -8,8 +8,8 @@ from mutations import mutants
 from references import random_array
 
 import hodlr
-from hodlr import _memory
 from hodlr._files.read import read_matrix
+from hodlr._runtime import memory
 
 VERSION_1 = Path(__file__).parent / "version-1"
 
@@ -132,7 +132,7 @@ def damaged_archives(path):
 
 @pytest.mark.parametrize("kind", KINDS)
 def test_damaged_files_give_a_sound_matrix_or_a_named_error(tmp_path, kind, monkeypatch):
-    monkeypatch.setattr(_memory, "available_memory", lambda: 0)
+    monkeypatch.setattr(memory, "available_memory", lambda: 0)
     path, refused = tmp_path / "x.npz", 0
     for content in damaged_archives(VERSION_1 / f"{kind}.npz"):
         path.write_bytes(content)

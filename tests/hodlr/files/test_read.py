@@ -3,6 +3,7 @@ import io
 import pickle
 import struct
 import sys
+import zlib
 
 import numpy as np
 import pytest
@@ -12,8 +13,8 @@ from mutations import mutants
 from numpy.lib import format as npy
 from references import random_array
 
-from hodlr import _memory
 from hodlr._files.read import read_matrix
+from hodlr._runtime import memory
 
 REAL = np.array([[1.5, 0, 3], [0, 5, -6]])
 COMPLEX = REAL + 1j * REAL[::-1]
@@ -78,6 +79,43 @@ def test_matlab_notes_are_not_matrices(tmp_path):
     assert (-dense(tmp_path / "m.mat")).tolist() == [[-200]]
 
 
+def element(kind, data):
+    return struct.pack("=II", kind, len(data)) + data + bytes(-len(data) % 8)
+
+
+@pytest.mark.parametrize("is_compressed", [False, True])
+@pytest.mark.parametrize("name", ["A", "None"])  # SciPy calls every object "None".
+def test_matlab_objects_are_passed_over(tmp_path, is_compressed, name):
+    def stored(code, *elements):
+        variable = element(14, element(6, struct.pack("=II", code, 0)) + b"".join(elements))
+        packed = zlib.compress(variable)
+        return struct.pack("=II", 15, len(packed)) + packed if is_compressed else variable
+
+    # An object has no shape, and points into a last array of bytes that has no name.
+    nameless = element(5, struct.pack("=ii", 1, 8)), element(1, b""), element(2, bytes(8))
+    pointer = element(14, element(6, struct.pack("=II", 9, 0)) + b"".join(nameless))
+    model = stored(17, element(1, b"sys"), element(1, b"MCOS"), element(1, b"ss"), pointer)
+    others = {"c": np.array([REAL, "x"], object), "s": {"A": COMPLEX}}
+    content = written(lambda stream: scipy.io.savemat(stream, {**others, name: REAL}))
+    path = tmp_path / "m.mat"
+    path.write_bytes(content[:128] + model + content[128:] + model + stored(9, *nameless))
+    np.testing.assert_array_equal(dense(path), REAL)
+    with pytest.raises(ValueError, match=rf"no matrix 'sys', only: {name} \(2 × 3\)\."):
+        dense(f"{path}:sys")
+
+
+def test_version_73_objects_are_passed_over(tmp_path):
+    save_version_73(tmp_path / "m.mat", A=REAL)
+    with pytest.importorskip("h5py").File(tmp_path / "m.mat", "r+") as file:
+        file["#refs#/a"] = file["#subsystem#/MCOS"] = file["s/A"] = REAL
+        file["c"] = [file["#refs#/a"].ref]
+        file["t"], file["note"] = np.uint32([[0xDD000000, 2, 1, 1, 1, 1]]), np.uint16([[104]])
+        classes = {"s": "struct", "s/A": "double", "c": "cell", "t": "table", "note": "char"}
+        for name, kind in classes.items():
+            file[name].attrs["MATLAB_class"] = np.bytes_(kind)
+    np.testing.assert_array_equal(dense(tmp_path / "m.mat"), REAL)
+
+
 def test_version_73_without_h5py(tmp_path, monkeypatch):
     save_version_73(tmp_path / "m.mat", A=REAL)
     monkeypatch.setitem(sys.modules, "h5py", None)
@@ -98,6 +136,13 @@ def test_matrix_market(tmp_path, symmetry, form, dtype):
     (tmp_path / "m.mtx.gz").write_bytes(gzip.compress(path.read_bytes()))
     np.testing.assert_array_equal(dense(path), array)
     np.testing.assert_array_equal(dense(tmp_path / "m.mtx.gz"), array)
+
+
+@pytest.mark.parametrize("form", [np.array, scipy.sparse.coo_array])
+@pytest.mark.parametrize("dtype", ["i4", "i8", "u4", "u8", "f4", "c8"])
+def test_matrix_market_fields(tmp_path, form, dtype):
+    scipy.io.mmwrite(tmp_path / "m.mtx", form(np.array([[1, 0, 200]], dtype)))
+    assert (-dense(tmp_path / "m.mtx")).tolist() == [[-1, 0, -200]]
 
 
 def test_matrix_market_from_fortran_and_windows(tmp_path):
@@ -185,7 +230,7 @@ def test_huge_claims_are_refused_with_their_size(tmp_path):
 
 
 def test_packed_text_that_cannot_fit(tmp_path, monkeypatch):
-    monkeypatch.setattr(_memory, "available_memory", lambda: 10**8)
+    monkeypatch.setattr(memory, "available_memory", lambda: 10**8)
     (tmp_path / "m.gz").write_bytes(gzip.compress(b"0 " * 10**7, 1))
     with pytest.raises(MemoryError, match="this much text"):
         dense(tmp_path / "m.gz")
@@ -223,7 +268,7 @@ SAMPLES = {
 
 @pytest.mark.parametrize("name", SAMPLES)
 def test_damaged_files_give_a_matrix_or_a_named_error(tmp_path, name, monkeypatch):
-    monkeypatch.setattr(_memory, "available_memory", lambda: 0)
+    monkeypatch.setattr(memory, "available_memory", lambda: 0)
     path, refused = tmp_path / name, 0
     for content in mutants(SAMPLES[name], 250):
         path.write_bytes(content)

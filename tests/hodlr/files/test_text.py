@@ -80,6 +80,21 @@ def test_thousands_separators(read):
         read("1.234,5;2.5\n")
 
 
+@pytest.mark.parametrize("group", [" ", "\xa0", "\u202f", "\u2009", "'", "\u2019"])
+@pytest.mark.parametrize("mark", ".,")
+@pytest.mark.parametrize("row", ["{};{}\n", "{}\t{}\n", '"{}","{}"\n'])
+def test_digits_grouped_by_spaces_or_apostrophes(read, group, mark, row):
+    content = "a b\n" + row.format("1_250#500", "-12_000_000") + row.format("3", "999#125")
+    content = content.replace("_", group).replace("#", mark)
+    assert read(content).tolist() == [[1250.5, -12e6], [3, 999.125]]
+
+
+def test_no_break_spaces_group_digits_unless_they_separate_numbers(read):
+    assert read("1\xa0250,5 2\n3 4\xa0000\n".encode("cp1252")).tolist() == [[1250.5, 2], [3, 4000]]
+    assert read("1\xa0250.5,2\xa0000\n").tolist() == [[1250.5, 2000]]
+    assert read("1\xa0250\n3\xa04\n").tolist() == [[1, 250], [3, 4]]
+
+
 def test_one_number_and_one_column(read):
     assert read("7").tolist() == [[7]]
     assert read("x\n1.5\n2\n").tolist() == [[1.5], [2]]
@@ -113,8 +128,9 @@ def test_ambiguous_mark_is_refused_until_named(read, content, as_point, as_comma
         ("1,2\n3,4x\n", "Line 2, column 2: '4x' is not a number"),
         ("#DIV/0!,2\n3,4\n", "'#DIV/0!' is not a number"),
         ("NA,NA\n3,4\n", "'NA' is not a number"),
-        ("1 000\t2 000\n", "'1 000' is not a number"),
-        ("# type: matrix\n1 2\n# type: matrix\n3 4\n", "only for one real matrix"),
+        ("1 25,5;2\n", "'1 25,5' is not a number"),
+        ("1234 567;2\n", "'1234 567' is not a number"),
+        ("1 250'000;2\n", "is not a number"),
         ("1_0,2\n", "'1_0' is not a number"),
         ("1,2\nNaN,4\n", "Line 2 contains NaN"),
         ("1.0e+03 *\n1 2\n3 4\n", r"'\*' is not a number"),
