@@ -15,7 +15,7 @@ _WORD = re.compile(r"^[^\W\d]|[^\W\d]{3}")
 # MATLAB prints 1 + 2i; NumPy once wrote (1+-2j).
 _IMAGINARY_SIGN = re.compile(r"(?<=[\d.]) *(?:\+(?=-))?([+-]) *(?=[\d.]+(?:[eE][+-]?\d+)?[ij])")
 # A spreadsheet's #N/A or #DIV/0! is a bad value, not a comment.
-_COMMENT = re.compile(r"%|//|#(?!N/A|[A-Z/0]+[!?]|#+(?:[,;\t]|$))")
+_COMMENT = re.compile(r"%|//|```|#(?!N/A|[A-Z/0]+[!?]|#+(?:[,;\t]|$))")
 _GROUPED = {sign: re.compile(rf"[+-]?[1-9]\d{{0,2}}(?:[{sign}]\d{{3}})+") for sign in ".,' "}
 _FIX = "Say which is the decimal mark with --decimal point or --decimal comma."
 

@@ -47,6 +47,7 @@ def read(tmp_path):
         "a,b,c\n-,-,-\n" + PLAIN,
         "a,b,c,note\n" + PLAIN.replace("\n", ",checked\n"),
         "A =\n\n  1.5 -2 300\n  .25 +5 -.06\n",
+        f"```csv\n{PLAIN}```\n",
         "# from numpy\n% from MATLAB\n" + PLAIN,
         ",0,1,2\n0,1.5,-2,300\n1,0.25,5,-0.06\n",
         '"","V1","V2","V3"\n"1",1.5,-2,300\n"2",0.25,5,-0.06\n',
