@@ -4,7 +4,7 @@ import numpy as np
 
 import hodlr
 
-SIZES = [512, 4096, 32768]
+from .sizes import sizes
 
 
 def kernel(x, y):
@@ -14,9 +14,9 @@ def kernel(x, y):
 
 class _Kernel:
     param_names = ["dtype", "n"]
-    params = [["float64", "complex128"], SIZES]
+    params = [["float64", "complex128"], sizes([512, 4096], full=[32768])]
     number = 1
-    repeat = (2, 10, 2.0)
+    repeat = (2, 10, 0.3)
     rounds = 1
     warmup_time = 0
     timeout = 120
