@@ -114,7 +114,7 @@ class Laplace(_Equation):
 
 
 class LaplaceSmall(Laplace):
-    params = [_others(ROUTES, Laplace), sizes([32, 128, 256], full=[512])]
+    params = [_others(ROUTES, Laplace), sizes([32, 128, 256], full=[384])]
 
 
 class IntegroDifferential(_Equation):
@@ -126,7 +126,7 @@ class IntegroDifferential(_Equation):
 
 
 class IntegroDifferentialSmall(IntegroDifferential):
-    params = [_others(GENERALIZED_ROUTES, IntegroDifferential), sizes([32, 128, 256], full=[512])]
+    params = [_others(GENERALIZED_ROUTES, IntegroDifferential), sizes([32, 128, 256], full=[384])]
 
 
 class MassMatrix(_Equation):
