@@ -9,7 +9,7 @@ if find_spec("hodlr.backends") is None:
 
 from hodlr import gallery, theory
 from hodlr._api.continuous import solve_continuous_lyapunov, solve_lyapunov, solve_sylvester
-from hodlr._api.discrete import solve_discrete_lyapunov
+from hodlr._api.discrete import solve_discrete_lyapunov, solve_discrete_sylvester
 from hodlr._api.functions import expm, sqrtm
 from hodlr._api.generalized import solve_generalized_lyapunov, solve_generalized_sylvester
 from hodlr._api.plot import plot
@@ -19,6 +19,7 @@ from hodlr._matrix.factorization import Factorization
 from hodlr._matrix.interface import Backend, StructuredMatrix
 from hodlr._matrix.low_rank import LowRank
 from hodlr._matrix.registry import register_backend
+from hodlr._pickles import stabilize_names as _stabilize_names
 from hodlr._runtime.errors import (
     ConvergenceError,
     NotApplicableError,
@@ -32,6 +33,7 @@ from hodlr.solvers.adi import FactoredADI
 from hodlr.solvers.cg import ConjugateGradient
 from hodlr.solvers.direct.method import Direct
 from hodlr.solvers.divide_and_conquer.method import DivideAndConquer
+from hodlr.solvers.gmres import GMRES
 from hodlr.solvers.krylov import ExtendedKrylov
 from hodlr.solvers.neumann import Neumann
 from hodlr.solvers.quadrature.method import Quadrature
@@ -41,6 +43,7 @@ from hodlr.solvers.smw import SMW
 __version__ = "0.1.0"
 
 __all__ = [
+    "GMRES",
     "SMW",
     "Backend",
     "BandedBackend",
@@ -73,6 +76,7 @@ __all__ = [
     "save",
     "solve_continuous_lyapunov",
     "solve_discrete_lyapunov",
+    "solve_discrete_sylvester",
     "solve_generalized_lyapunov",
     "solve_generalized_sylvester",
     "solve_lyapunov",
@@ -81,6 +85,7 @@ __all__ = [
     "theory",
 ]
 
+_stabilize_names(globals(), __all__)
 register_backend("dense", DenseBackend)
 register_backend("banded", BandedBackend)
 register_backend("hodlr", HODLRBackend)
