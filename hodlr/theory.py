@@ -143,7 +143,7 @@ def memory_bound(
     leaf_size : int
         Blocks are halved until they have at most this many rows.
     hermitian : bool
-        Whether only one triangle of blocks is stored.
+        Whether only one triangle of blocks is stored. The bound counts whole leaves even then.
     dtype : dtype
         Real or complex.
 

@@ -129,7 +129,7 @@ def test_memory_counts_shared_buffers_once():
     n, leaf = 256, 64
     symmetric = HODLRMatrix.from_dense(np.ones((n, n)), leaf_size=leaf)
     general = HODLRMatrix.from_dense(np.ones((n, n)) + np.tri(n), leaf_size=leaf)
-    assert symmetric.nbytes == 8 * (n * leaf + 2 * n)
+    assert symmetric.nbytes == 8 * (n * (leaf + 1) // 2 + 2 * n)
     assert general.nbytes == 8 * (n * leaf + 4 * n)
     assert HODLRMatrix.from_toeplitz(np.ones(n), leaf_size=leaf).nbytes == 8 * (leaf**2 + 1.5 * n)
 

@@ -163,4 +163,4 @@ def test_bad_input(build, error, message):
 def test_a_multiple_of_the_identity_stores_each_leaf_size_once():
     matrix = HODLRMatrix.from_sparse(2.5 * scipy.sparse.eye_array(1001))
     assert np.array_equal(matrix.toarray(), 2.5 * np.eye(1001))
-    assert matrix.nbytes == 8 * (125**2 + 126**2)
+    assert matrix.nbytes == 8 * (125 * 126 + 126 * 127) // 2
