@@ -35,5 +35,10 @@ install_subdir(
   'hodlr',
   install_dir: py.get_install_dir(),
   exclude_directories: caches,
+  exclude_files: [
+    '_matrix/bands.h', '_matrix/elimination.h', '_matrix/elimination.pyx', '_matrix/meson.build',
+    '_matrix/numbers.h',
+  ],
 )
+subdir('hodlr/_matrix')
 subdir('backends')

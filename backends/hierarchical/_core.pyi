@@ -1,5 +1,6 @@
 from collections.abc import Callable, Sequence
 from enum import IntEnum
+from typing import Any
 
 from hodlr._runtime.aliases import Array, Indices, Sparse
 
@@ -96,14 +97,18 @@ def entries(node: Node, rows: Indices, cols: Indices) -> Array: ...
 def submatrix(node: Node, rows: Indices, cols: Indices) -> Array: ...
 def triangular_factors(node: Node, cholesky: bool, tol: float) -> tuple[Triangle, Triangle]: ...
 def householder_factors(node: Node, tol: float) -> tuple[Node, Node, Triangle]: ...
-def solve_banded_equation(
-    a: Sequence[Array],
-    b: Sequence[Array],
-    c: Node,
-    levels: Sequence[tuple[float, float, Array, Array]],
-    hermitian: bool,
-    tears: bool,
-    tol: float,
-    negligible: float,
-    report: Callable[[int], object],
-) -> Node: ...
+
+class BandedEquation:
+    def __init__(
+        self, plan: Any, blocks: Sequence[Block], is_complex: bool, may_share: bool
+    ) -> None: ...
+    def solve(self, c: Node, hermitian: bool, report: Callable[[int], object]) -> Node: ...
+    def solve_low_rank(self) -> Block: ...
+    def rows(
+        self,
+        c: Node,
+        units: Array,
+        top: int,
+        positions: Indices | None = None,
+        order: Indices | None = None,
+    ) -> tuple[int, Array]: ...

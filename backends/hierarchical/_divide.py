@@ -1,16 +1,14 @@
 """What the HODLR format offers to divide and conquer."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any, Protocol, cast
+from typing import Any, Protocol, TypeAlias, cast
 
 import numpy as np
 
 from hodlr._matrix.interface import StructuredMatrix
-from hodlr._matrix.low_rank import LowRank
-from hodlr._runtime.aliases import ROUNDING_TOL
-from hodlr.backends.hierarchical import _core
-from hodlr.backends.hierarchical._core import Block, Node
+from hodlr._runtime.aliases import Array, Indices
+from hodlr.backends.hierarchical._core import BandedEquation, Block, Node
 from hodlr.backends.hierarchical._tree import TreeMatrix
 
 
@@ -19,49 +17,87 @@ class _Backend(Protocol):
     def _wrap(self, node: Node, tol: float) -> TreeMatrix: ...
 
 
+_Patch: TypeAlias = tuple[Array, Array, int, int]
+_NOTHING = np.zeros((0, 0)), np.zeros((0, 0)), 0, 0
+
+
+def _patch(block: Block, down: int = 0, right: int = 0) -> _Patch:
+    return *block.factors(), down + block.corner[0], right + block.corner[1]
+
+
+def _block(patch: _Patch, is_complex: bool) -> Block:
+    u, v, top, left = patch
+    return Block(u.astype(complex) if is_complex else u, v, top, left)
+
+
+def _is_complex(plan: Any, patches: Sequence[_Patch]) -> bool:
+    factors = (factor for patch in patches for factor in patch[:2])
+    return any(map(np.iscomplexobj, (plan.left[0].a, plan.right[0].a, *factors)))
+
+
 @dataclass(frozen=True)
 class Divider:
-    """The protocol `hodlr.solvers.divide_and_conquer.bottom_up.Divider`."""
+    """The protocol `hodlr.solvers.divide_and_conquer.divider.Divider`, which has the `plan` too."""
 
     backend: _Backend
 
     def split(
         self, matrix: StructuredMatrix
-    ) -> tuple[StructuredMatrix, StructuredMatrix, LowRank] | None:
+    ) -> tuple[StructuredMatrix, StructuredMatrix, list[_Patch]] | None:
         whole = cast(TreeMatrix, matrix)
         if whole._node.is_leaf:
             return None
         first, upper, lower, second = whole._node.parts()
-        rank = upper.rank + lower.rank
-        u, v = (np.zeros((size, rank), whole.dtype) for size in whole.shape)
-        corners = (
-            (0, first.shape[1], slice(upper.rank)),
-            (first.shape[0], 0, slice(upper.rank, rank)),
-        )
-        for block, (down, right, columns) in zip((upper, lower), corners, strict=True):
-            (block_u, block_v), (top, left) = block.factors(), block.corner
-            u[down + top :][: len(block_u), columns] = block_u
-            v[right + left :][: len(block_v), columns] = block_v
-        return whole._like(first), whole._like(second), LowRank(u, v)
+        patches = [_patch(upper, 0, first.shape[1]), _patch(lower, first.shape[0], 0)]
+        return whole._like(first), whole._like(second), patches
 
-    def join(self, first: StructuredMatrix, second: StructuredMatrix) -> StructuredMatrix:
+    def join(
+        self,
+        first: StructuredMatrix,
+        second: StructuredMatrix,
+        upper: _Patch | None = None,
+        lower: _Patch | None = None,
+    ) -> StructuredMatrix:
         top, bottom = cast(TreeMatrix, first), cast(TreeMatrix, second)
-        zero = Block(np.zeros((0, 0)), np.zeros((0, 0)))
-        upper = None if top.hermitian and bottom.hermitian else zero
-        return top._like(Node.join(top._node, upper, zero, bottom._node))
+        is_complex = top._node.is_complex
+        is_hermitian = upper is None and top.hermitian and bottom.hermitian
+        above = None if is_hermitian else _block(upper or _NOTHING, is_complex)
+        below = _block(lower or _NOTHING, is_complex)
+        return top._like(Node.join(top._node, above, below, bottom._node))
+
+    def _stated(
+        self, plan: Any, c: StructuredMatrix, patches: Sequence[_Patch]
+    ) -> tuple[BandedEquation, Node]:
+        node = self.backend._node(c, _is_complex(plan, patches))
+        blocks = [_block(patch, node.is_complex) for patch in patches]
+        may_share = plan.left is plan.right and node.rows.same(node.cols)
+        return BandedEquation(plan, blocks, node.is_complex, may_share), node
 
     def solve_banded(
         self,
-        plan: tuple[Any, ...],
+        plan: Any,
         c: StructuredMatrix,
+        patches: Sequence[_Patch],
         hermitian: bool,
         report: Callable[[int], object],
     ) -> StructuredMatrix:
-        a, b, levels, tears, tol, negligible = plan
-        node = self.backend._node(c, "c" in (a[0].dtype.kind, b[0].dtype.kind))
-        if node.is_complex:
-            a, b = ([band.astype(complex, copy=False) for band in side] for side in (a, b))
-        x = _core.solve_banded_equation(
-            a, b, node, levels, hermitian, tears, max(tol / 2, ROUNDING_TOL), negligible, report
-        )
-        return self.backend._wrap(x, tol)
+        equation, node = self._stated(plan, c, patches)
+        return self.backend._wrap(equation.solve(node, hermitian, report), 2 * plan.tol)
+
+    def solve_low_rank(self, plan: Any, patches: Sequence[_Patch]) -> _Patch:
+        is_complex = _is_complex(plan, patches)
+        blocks = [_block(patch, is_complex) for patch in patches]
+        return _patch(BandedEquation(plan, blocks, is_complex, False).solve_low_rank())
+
+    def solution_rows(
+        self,
+        plan: Any,
+        c: StructuredMatrix,
+        patches: Sequence[_Patch],
+        units: tuple[Array, int],
+        orders: tuple[Indices, Indices] | None,
+    ) -> Array:
+        equation, node = self._stated(plan, c, patches)
+        positions, order = (np.argsort(orders[0]), orders[1]) if orders else (None, None)
+        start, images = equation.rows(node, *units, positions, order)
+        return np.pad(images, [(start, c.shape[1] - start - len(images)), (0, 0)])

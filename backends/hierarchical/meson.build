@@ -59,8 +59,9 @@ foreach set : instruction_sets
   vectorized += static_library(
     set[0],
     'vectorized/kernels.cpp',
-    cpp_args: cpp_args + set[1] + ['-DHODLR_ISA=' + set[0]],
-    dependencies: py.dependency(),
+    cpp_args: cpp_args + exact_args + set[1] + ['-DHODLR_ISA=' + set[0]],
+    include_directories: band_headers,
+    override_options: ['optimization=2'],
     gnu_symbol_visibility: 'hidden',
     pic: true,
   )
@@ -77,6 +78,7 @@ packed = static_library(
 py.extension_module(
   '_core',
   link_whole: core,
+  include_directories: band_headers,
   link_with: [packed] + vectorized,
   dependencies: dependency('threads'),
   install: true,

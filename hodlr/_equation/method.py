@@ -58,6 +58,10 @@ class Method(ABC):
     #: Whether `prepare` costs little beside a solve, and may be repeated for another tolerance.
     prepares_quickly: ClassVar[bool] = False
 
+    def takes(self, pair: Pair) -> bool:
+        """Return whether the method takes `pair` without a reduction."""
+        return pair.is_standard or self.takes_pencils
+
     @abstractmethod
     def prepare(self, pair: Pair, setting: Setting) -> Solver:
         """Check that the method applies, and do the work that depends on A and B alone."""

@@ -1,5 +1,6 @@
 """The two sides of an equation, and what is known of their spectra."""
 
+import operator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -97,16 +98,23 @@ class Pair:
     def banded(self) -> "Pair | None":
         """The same pair as sparse matrices, if all are narrow bands."""
         bands = [side.banded for side in self.sides if side.banded]
-        return Pair.of_sides(*bands) if len(bands) == len(self.sides) else None
+        if len(bands) < len(self.sides):
+            return None
+        return self if all(map(operator.is_, bands, self.sides)) else Pair.of_sides(*bands)
+
+    @property
+    def _cheapest_sides(self) -> list[Pencil]:
+        """Pencils with the spectra and fields of values of `sides`, as bands if they can be."""
+        return [side.folded[0] if side.folded else side for side in self.sides]
 
     @cached_property
     def separation(self) -> Separation | None:
         """Where the fields of values lie, or None if no vertical line is proved to part them."""
-        return separate(*(self.banded or self).sides)
+        return separate(*self._cheapest_sides)
 
     @cached_property
     def likely_separation(self) -> Separation | None:
         """`separation`, or else where the spectra of sparse coefficients seem to lie."""
         if self.separation is not None or self.hermitian:
             return self.separation
-        return likely_separation(*(self.banded or self).sides)
+        return likely_separation(*self._cheapest_sides)

@@ -1,5 +1,7 @@
 """The band hidden in a coefficient of any format."""
 
+from typing import TypeGuard
+
 import numpy as np
 import scipy.sparse
 from scipy.sparse.csgraph import reverse_cuthill_mckee
@@ -13,13 +15,18 @@ from hodlr._runtime.aliases import EPS, Indices, Sparse
 WIDEST_BAND = 64
 
 
+def is_band(matrix: StructuredMatrix) -> TypeGuard[SparseMatrix]:
+    """Return whether `matrix` is a sparse one that is zero outside a narrow band."""
+    return isinstance(matrix, SparseMatrix) and max(matrix.bandwidth) <= WIDEST_BAND
+
+
 def as_band(matrix: StructuredMatrix) -> SparseMatrix | None:
     """Return `matrix` as a sparse one, if it is zero outside a narrow band."""
     if not isinstance(matrix, SparseMatrix):
         csr = matrix.tosparse()
         found = _read_band(matrix) if csr is None else SparseMatrix(csr, matrix.hermitian)
         return None if found is None else as_band(found)
-    return matrix if max(matrix.bandwidth) <= WIDEST_BAND else None
+    return matrix if is_band(matrix) else None
 
 
 def _read_band(matrix: StructuredMatrix) -> SparseMatrix | None:

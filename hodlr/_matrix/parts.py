@@ -2,6 +2,8 @@
 
 from collections.abc import Sequence
 
+from hodlr._matrix.accurate import exact_sum
+from hodlr._matrix.bands import is_band
 from hodlr._matrix.interface import Backend, StructuredMatrix
 from hodlr._matrix.low_rank import LowRank
 from hodlr._matrix.registry import get_backend
@@ -34,6 +36,8 @@ def weighted_sum(
     if beta == 0:
         return a if alpha == 1 else a.scaled(alpha)
     e = sparse_identity(a.shape[0]) if e is None else e
+    if alpha.imag == beta.imag == 0 and is_band(a) and is_band(e):
+        return exact_sum(alpha.real, a, beta.real, e)
     backend = max(a.backend, e.backend, key=lambda backend: backend.priority)
     if isinstance(a, LowRank) != isinstance(e, LowRank):
         backend = closed_backend([a, e])

@@ -2,16 +2,31 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from hodlr._matrix.bands import as_band
+from hodlr._matrix.accurate import AccurateFactors, RoundedSparse, padded_band, rearranged
+from hodlr._matrix.bands import as_band, is_band, narrowing_order
+from hodlr._matrix.elimination import eliminate
 from hodlr._matrix.factorization import Factorization
 from hodlr._matrix.interface import StructuredMatrix
 from hodlr._matrix.parts import weighted_sum
-from hodlr._runtime.aliases import Array
-from hodlr._runtime.errors import NotApplicableError
+from hodlr._matrix.sparse import SparseMatrix
+from hodlr._matrix.sparse_factors import BandFactors
+from hodlr._runtime.aliases import Array, Indices
+
+# A shift this much smaller than the diagonal loses digits that matter at the default tolerance.
+_DROWNING = 1e4
+
+
+class Bands(NamedTuple):
+    """A, E and what rounding took from them, with entry ``(i, j)`` at ``[width + i − j, j]``."""
+
+    a: Array
+    e: Array | None
+    a_tail: Array | None
+    e_tail: Array | None
 
 
 @dataclass(frozen=True)
@@ -20,6 +35,9 @@ class Pencil:
 
     a: StructuredMatrix
     e: StructuredMatrix | None = None
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Pencil, (self.a, self.e)
 
     @property
     def size(self) -> int:
@@ -44,11 +62,15 @@ class Pencil:
     @cached_property
     def H(self) -> "Pencil":
         """The pencil of the adjoints."""
+        if self.hermitian:
+            return self
         return Pencil(self.a.H, None if self.e is None else self.e.H)
 
     @cached_property
     def banded(self) -> "Pencil | None":
         """The same pencil as sparse matrices, if both are narrow bands."""
+        if all(map(is_band, self.matrices)):
+            return self
         a = as_band(self.a)
         if a is None or self.e is None:
             return None if a is None else Pencil(a)
@@ -61,17 +83,66 @@ class Pencil:
 
     def moved(self, sign: complex, shift: complex) -> "Pencil":
         """Return the pencil with ``sign·A + shift·E`` in place of A."""
+        if sign == 1 and shift == 0:
+            return self
         return Pencil(weighted_sum(sign, self.a, shift, self.e), self.e)
 
+    @cached_property
+    def bands(self) -> Bands | None:
+        """The band storage, of one width and dtype, if both matrices are sparse bands."""
+        given = [matrix for matrix in self.matrices if is_band(matrix)]
+        if len(given) < len(self.matrices):
+            return None
+        width = max(1, *(max(matrix.bandwidth) for matrix in given))
+        a, e = given[0], None if self.e is None else given[1]
+        tails = (m.tail if isinstance(m, RoundedSparse) else None for m in (a, e))
+        arrays: Any = (m and padded_band(m, width, self.dtype) for m in (a, e, *tails))
+        return Bands(*arrays)
+
+    def _accurate_factors(self, shift: float) -> AccurateFactors:
+        assert self.bands is not None
+        return AccurateFactors(eliminate(self.bands, shift), self.hermitian)
+
+    @cached_property
+    def _largest_quotient(self) -> float:
+        """The largest ``A[i, i] / E[i, i]``, with its sign; 0 unless these are bands."""
+        if self.bands is None or not isinstance(self.a, SparseMatrix) or not self.a.is_narrow:
+            return 0.0
+        a, e = (1.0 if x is None else x[len(x) // 2].real for x in self.bands[:2])
+        quotients = np.divide(a, e, out=np.zeros(self.size), where=e != 0)
+        return float(quotients[np.abs(quotients).argmax()])
+
     def factorize(self, shift: complex = 0.0, *, definite: bool = False) -> Factorization:
-        """Factor ``A + shift·E``, as `StructuredMatrix.factorize` does."""
-        if self.e is None:
+        """Factor ``A + shift·E``, as `StructuredMatrix.factorize` does.
+
+        A real shift that would drown in a definite band is added in twofold precision.
+        """
+        if shift and not shift.imag and self._largest_quotient / shift.real > _DROWNING:
+            factors = self._accurate_factors(shift.real)
+            if factors.is_stable and (factors.pivots[0].real > 0 or not definite):
+                return factors
+        if self.e is None or shift == 0:
             return self.a.factorize(shift, definite=definite)
-        return self.moved(1, shift).a.factorize(definite=definite)
+        if self.bands is None or self.bands.e is None:
+            return self.moved(1, shift).a.factorize(definite=definite)
+        width = len(self.bands.a) // 2
+        return BandFactors(self.bands.a + shift * self.bands.e, (width, width), 0.0, definite)
 
     def has_positive_pivots(self, shift: float) -> bool:
-        """Return whether the band ``A + shift·E`` is definite."""
-        try:
-            return self.hermitian and bool(self.factorize(shift, definite=True))
-        except NotApplicableError:
-            return False
+        """Return whether elimination in the band ``A + shift·E`` meets only positive real parts.
+
+        That proves a Hermitian band definite, and one that is so after a diagonal scaling.
+        """
+        return bool((self._accurate_factors(shift).pivots.real > 0).all())
+
+    @cached_property
+    def folded(self) -> "tuple[Pencil, Indices] | None":
+        """The pencil as bands, and the order that makes it so, as for periodic ends."""
+        if self.banded is not None:
+            return self.banded, np.arange(self.size)
+        sparse = [matrix.tosparse() for matrix in self.matrices]
+        if any(csr is None for csr in sparse):
+            return None
+        order = narrowing_order(sparse)
+        moved = Pencil(*(rearranged(m, lambda csr: csr[order][:, order]) for m in self.matrices))
+        return None if moved.bands is None else (moved, order)

@@ -29,6 +29,9 @@ class SparseMatrix(StructuredMatrix):
         self._csr = csr
         self._hermitian = hermitian
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        return SparseMatrix, (self._csr, self._hermitian)
+
     @classmethod
     def detect(cls, csr: Sparse) -> "SparseMatrix":
         """Wrap `csr`, as a Hermitian matrix if it is one up to rounding."""

@@ -120,7 +120,7 @@ class Attempts:
             return route.method.prepare(self._operator, replace(self._inner, tol=tol))
         assert route.backend is not None
         setting = Setting(route.backend, tol, options.progress, self._reuse)
-        if pair.is_standard or route.method.takes_pencils:
+        if route.method.takes(pair):
             return route.method.prepare(pair, setting)
         return prepare_reduced(route.method, pair, setting)
 

@@ -31,6 +31,7 @@ from hodlr.solvers.smw import SMW
 ALWAYS_DENSE = 200
 _SIGN_SIZE = 560
 _USUAL_RANK = 20
+_SMALL_LEAF = 64
 _DENSE_SIGN_SIZE = 160
 _DENSE_SIGN_CONDITION = 100
 # A format that the user chose gets a dense solve only at a size where that is quick.
@@ -82,6 +83,10 @@ def _multi_term_routes(equation: Equation, options: Options) -> list[Route]:
     return [Route(backend, method) for method in methods]
 
 
+def _data_rank(pair: Pair, c: StructuredMatrix) -> int:
+    return max(map(likely_rank, [c, *(m for side in pair.sides for m in side.matrices)]))
+
+
 def _prefers_hodlr(pair: Pair, c: StructuredMatrix, method: Method | None) -> bool:
     """Return whether HODLR arithmetic is likely to beat dense arithmetic."""
     size = max(c.shape)
@@ -93,9 +98,8 @@ def _prefers_hodlr(pair: Pair, c: StructuredMatrix, method: Method | None) -> bo
         crossover = ALWAYS_DENSE
     if size <= crossover:
         return False
-    rank = max(map(likely_rank, [c, *(m for side in pair.sides for m in side.matrices)]))
     # Dense work grows with the cube of the size, and HODLR work with the square of the rank.
-    return size > crossover * max(1, rank / _USUAL_RANK)
+    return size > crossover * max(1, _data_rank(pair, c) / _USUAL_RANK)
 
 
 def _backend_for(pair: Pair, c: StructuredMatrix, method: Method | None) -> Backend:
@@ -105,7 +109,12 @@ def _backend_for(pair: Pair, c: StructuredMatrix, method: Method | None) -> Back
         return BandedBackend()
     if isinstance(method, DivideAndConquer) or _prefers_hodlr(pair, c, method):
         # The solution is laid out like a HODLR right-hand side.
-        return c.backend if isinstance(c, HODLRMatrix) else HODLRBackend()
+        if isinstance(c, HODLRMatrix):
+            return c.backend
+        # Memory is least where a leaf has a few times as many rows as a block has rank.
+        is_top_down = isinstance(method, DivideAndConquer | None) and suits_top_down(pair)
+        is_thin = is_top_down and _data_rank(pair, c) <= _SMALL_LEAF // 4
+        return HODLRBackend(_SMALL_LEAF) if is_thin else HODLRBackend()
     return DenseBackend()
 
 

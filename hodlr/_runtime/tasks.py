@@ -13,7 +13,8 @@ _Result = TypeVar("_Result")
 _EXECUTOR_WINDOW = 16
 
 
-def _on_one_thread(task: Callable[[], _Result]) -> _Result:
+def on_one_thread(task: Callable[[], _Result]) -> _Result:
+    """Run `task` as one of many that run at once."""
     with use_workers(1), blas_threads(1):
         return task()
 
@@ -24,7 +25,7 @@ def _submit_all(
     pending: deque[Future[_Result]] = deque()
     try:
         for task in tasks:
-            pending.append(executor.submit(_on_one_thread, task))
+            pending.append(executor.submit(on_one_thread, task))
             if len(pending) >= window:
                 yield pending.popleft().result()
         while pending:
@@ -34,6 +35,15 @@ def _submit_all(
             future.cancel()
 
 
+def check_executor(executor: object) -> None:
+    """Raise `TypeError` unless `executor` is one, or None."""
+    if executor is not None and not isinstance(executor, Executor):
+        raise TypeError(
+            f"executor must be a concurrent.futures.Executor, not {type(executor).__name__}. "
+            "For Dask, pass client.get_executor()."
+        )
+
+
 def results_in_order(
     tasks: Iterable[Callable[[], _Result]], executor: Executor | None, workers: int
 ) -> Generator[_Result, None, None]:
@@ -41,7 +51,7 @@ def results_in_order(
     if executor is not None:
         yield from _submit_all(tasks, executor, max(2 * workers, _EXECUTOR_WINDOW))
     elif workers == 1:
-        yield from map(_on_one_thread, tasks)
+        yield from map(on_one_thread, tasks)
     else:
         pool = ThreadPoolExecutor(workers, "hodlr")
         is_interrupted = False

@@ -1,14 +1,8 @@
-# The divide and conquer kernel as a Python function.
+# The kernels of divide and conquer as Python functions.
 
 
-cdef Coefficient _coefficient(bands, int size, bint is_complex) except *:
-    cdef Coefficient result
-    for band in bands:
-        _require(band.shape == (len(bands[0]), size) and len(band) % 2 == 1 and len(band) > 1)
-        _require(is_complex == np.iscomplexobj(band))
-    result.band, result.adjoint = borrowed(bands[0]), borrowed(bands[1])
-    result.real_part = borrowed(bands[2])
-    return result
+cdef extern from "kernels/equation.h":
+    Level run_level "hodlr::guarded"(Limits limits, ...) except +raise_failure
 
 
 cdef Level _new_level(Mat leaf_shifts, Mat groups, bint is_complex) noexcept nogil:
@@ -19,44 +13,123 @@ cdef Level _new_level(Mat leaf_shifts, Mat groups, bint is_complex) noexcept nog
     return level
 
 
-cdef extern from "kernels/equation.h":
-    Level run_level "hodlr::guarded"(Limits limits, ...) except +raise_failure
-
-
-cdef Level _level(double bound, double radius, leaf_shifts, groups, bint is_complex) except *:
-    leaf_shifts, groups = as_operand(leaf_shifts[:, None], False), as_operand(groups.T, False)
-    _require(leaf_shifts.size > 0 and groups.size > 0 and len(groups) == GROUP)
-    cdef Level level = run_level(
-        limits(), _new_level, borrowed(leaf_shifts), borrowed(groups), is_complex
+cdef Outer _whole_block(Operator* op, Terms terms) noexcept nogil:
+    cdef Level level = whole_level(op, False)
+    return solve_block(
+        op, &level, terms, span(0, op.left.plain.size()), span(0, op.right.plain.size()), 0, 0
     )
-    level.bound, level.radius = bound, radius
-    return level
 
 
-def solve_banded_equation(
-    a, b, Node c not None, levels, bint hermitian, bint tears, double tol, double negligible,
-    report,
-):
-    """Solve A X + X B = C.
+cdef Outer _whole_rows(
+    Operator* op, Tree c, Terms terms, Mat units, int top, int64_t* positions, int64_t* order
+) noexcept nogil:
+    cdef Level level = whole_level(op, op.left.plain.a.data == op.right.plain.a.data)
+    cdef Strip images = solution_rows(
+        op, &level, op.left.plain, op.right.adjoint, c, terms, strip(units, top), positions, order
+    )
+    return outer(images, images)
 
-    `a` and `b` hold the bands of a coefficient, its adjoint and its Hermitian part. Each of
-    `levels` is a lower bound on the spectra, the distance in which solves then decay to
-    `negligible`, the shifts for a leaf, and those for other blocks with a group in each row.
-    The first bound holds for the whole of A and B. Only Hermitian tridiagonal ones can be torn.
+
+@cython.auto_pickle(False)
+cdef class BandedEquation:
+    """The operator of a `BandedPlan`, and low-rank `blocks` that belong to the right-hand side.
+
+    One object serves one solve, as tearing changes its copies of the bands.
     """
+
     cdef Operator op
-    cdef Limits bounds = limits(_is_moderate(levels[0][0]) and _is_moderate(frobenius_norm(c)))
-    _require(len(levels) > 0 and min(c.shape) > 0 and (c.hermitian or not hermitian))
-    if tears:
-        _require(len(a[0]) == len(b[0]) == 3)
-        is_shared = a[0] is b[0] and c.rows.same(c.cols)
-        a = [a[0].copy("F")] * 3
-        b = a if is_shared else [b[0].copy("F")] * 3
-    op.a = _coefficient(a, c.shape[0], c.is_complex)
-    op.b = _coefficient(b, c.shape[1], c.is_complex)
-    op.tol, op.negligible, op.tears = tol, negligible, tears
-    for bound, radius, leaf_shifts, groups in levels:
-        op.levels.push_back_with_gil(_level(bound, radius, leaf_shifts, groups, c.is_complex))
-    bounds.report = <PyObject*>report
-    with blas_threads(1):
-        return wrap(run_tree(bounds, divide, &op, c.tree, hermitian))
+    cdef Terms terms
+    cdef dict copies
+    cdef bint is_complex
+
+    def __init__(self, plan, blocks, bint is_complex, bint may_share):
+        cdef Level level
+        cdef Block block
+        self.copies, self.is_complex = {}, is_complex
+        self.op.left.plain, self.op.left.adjoint = self.band(plan.left[0]), self.band(plan.left[1])
+        if not may_share:
+            self.copies = {"left": self.copies}
+        self.op.right.plain = self.band(plan.right[0])
+        self.op.right.adjoint = self.band(plan.right[1])
+        _require(len({bands[1] is None for bands in (*plan.left, *plan.right)}) == 1)
+        _require(all([side[0][0].shape == side[1][0].shape for side in (plan.left, plan.right)]))
+        _require(len(plan.levels) > 0 and not (plan.tears and plan.left[0][1] is not None))
+        self.op.tol, self.op.negligible = plan.tol, plan.negligible
+        self.op.mass_floor, self.op.tears = plan.mass_floor, plan.tears
+        self.op.measures = plan.measures
+        for bound, radius, accurate_below, leaf_shifts, groups in plan.levels:
+            leaf_shifts = as_operand(leaf_shifts[:, None], False)
+            groups = as_operand(groups.T, False)
+            _require(leaf_shifts.size > 0 and groups.size > 0 and len(groups) == GROUP)
+            level = run_level(
+                limits(), _new_level, borrowed(leaf_shifts), borrowed(groups), is_complex
+            )
+            level.bound, level.radius, level.accurate_below = bound, radius, accurate_below
+            self.op.levels.push_back_with_gil(level)
+        for block in blocks:
+            block.check_fits(self.op.left.plain.size(), self.op.right.plain.size(), is_complex)
+            if not block.block.empty():
+                self.terms.push_back_with_gil(block.block)
+
+    cdef Mat copy(self, array, shape) except *:
+        if array is None:
+            return nothing()
+        _require(array.shape == shape and self.is_complex >= np.iscomplexobj(array))
+        if id(array) not in self.copies:
+            self.copies[id(array)] = np.array(array, complex if self.is_complex else float, order="F")
+        return borrowed(self.copies[id(array)])
+
+    cdef Band band(self, arrays) except *:
+        cdef Band band
+        shape = arrays[0].shape
+        _require(shape[0] % 2 == 1 and shape[0] > 1 and shape[1] > 0)
+        band.a, band.e = self.copy(arrays[0], shape), self.copy(arrays[1], shape)
+        band.a_tail, band.e_tail = self.copy(arrays[2], shape), self.copy(arrays[3], shape)
+        return band
+
+    cdef Limits bounds(self, Node c) except *:
+        cdef double size = 0
+        if c is not None:
+            _require(c.shape == (self.op.left.plain.size(), self.op.right.plain.size()))
+            _require(c.is_complex == self.is_complex)
+            size = frobenius_norm(c)
+        for i in range(self.terms.size()):
+            size += block_size(self.terms[i])
+        return limits(_is_moderate(self.op.levels[0].bound) and _is_moderate(size))
+
+    def solve(self, Node c not None, bint hermitian, report):
+        """Return the solution for `c` plus the blocks, and report the rows done."""
+        cdef Limits bounds = self.bounds(c)
+        is_shared = self.op.left.plain.a.data == self.op.right.plain.a.data
+        _require(c.rows.same(c.cols) if is_shared else not hermitian)
+        _require(c.hermitian or not hermitian)
+        bounds.report = <PyObject*>report
+        with blas_threads(1):
+            return wrap(run_tree(bounds, divide, &self.op, c.tree, self.terms, hermitian))
+
+    def solve_low_rank(self):
+        """Return the solution for the blocks alone."""
+        with blas_threads(1):
+            return wrap_block(run_block(self.bounds(None), _whole_block, &self.op, self.terms))
+
+    def rows(self, Node c not None, units, int top, positions=None, order=None):
+        """Return the first column that matters and Xᴴ · units, where `units` begins at row `top`.
+
+        With the permutations, row i of `c` is row `positions[i]` of the bands, and column j of
+        the bands is column `order[j]` of `c`.
+        """
+        cdef Limits bounds = self.bounds(c)
+        cdef int64_t* row_data = NULL
+        cdef int64_t* column_data = NULL
+        units = as_operand(units, self.is_complex)
+        _require(units.size > 0 and 0 <= top <= c.shape[0] - len(units))
+        if positions is not None:
+            positions, order = [np.ascontiguousarray(x, np.int64) for x in (positions, order)]
+            _require((len(positions), len(order)) == c.shape)
+            row_data, column_data = index_data(positions, c.shape[0]), index_data(order, c.shape[1])
+        with blas_threads(1):
+            block = wrap_block(run_block(
+                bounds, _whole_rows, &self.op, c.tree, self.terms, borrowed(units), top, row_data,
+                column_data,
+            ))
+        return block.corner[0], block.factors()[0].reshape(-1 if block.rank else 0, units.shape[1])

@@ -160,8 +160,9 @@ cdef extern from "kernels/tree.h" namespace "hodlr" nogil:
     Mat nothing "hodlr::Mat"()
     Outer no_block "hodlr::Outer"()
 
-cdef extern from "vectorized/kernels.h" namespace "hodlr" nogil:
+cdef extern from "kernels/dispatch.h" namespace "hodlr" nogil:
     void transpose_real(Mat target, Mat m)
+    bint thin_product(double alpha, Mat a, bint flips_a, Mat b, bint flips_b, double beta, Mat c)
 
 # A sum of low-rank matrices that has not been carried out.
 ctypedef vector[Outer] Terms

@@ -1,12 +1,25 @@
-// The records that divide and conquer passes around.
+// The records that divide and conquer passes around, and its calls of the vector loops.
 #pragma once
-#include "../vectorized/kernels.h"
+#include "dispatch.h"
 
 namespace hodlr {
 
-// A coefficient in band storage, with its adjoint and its Hermitian part.
+// A pencil in band storage, with entry (i, j) at (width + i − j, j). All but `a` may be empty.
+struct Band {
+    Mat a, e, a_tail, e_tail;
+
+    int width() const { return a.rows / 2; }
+    int size() const { return a.cols; }
+    Band part(Span indices) const {
+        const auto cut = [&](const Mat& m) { return m.data ? m.col_range(indices.start, indices.stop) : m; };
+        return {cut(a), cut(e), cut(a_tail), cut(e_tail)};
+    }
+    Bands view() const { return {a.data, e.data, a_tail.data, e_tail.data, width(), size(), a.is_complex}; }
+};
+
+// A and E; or Bᴴ and Dᴴ, which play their part in the adjoint equation.
 struct Coefficient {
-    Mat band, adjoint, real_part;
+    Band plain, adjoint;
 };
 
 // GROUP shifts in partial fractions: Π (z − p)/(z + p) = 1 + Σ residue/(z + p).
@@ -18,28 +31,79 @@ struct ShiftGroup {
 
 // What serves all blocks whose spectra have real parts of at least `bound`.
 struct Level {
-    double bound, radius;
+    double bound, radius, accurate_below;
     Mat leaf_shifts;
     std::vector<ShiftGroup> groups;
 };
 
-// A X + X B
+// A X D + E X B; `BandedPlan` in the solver explains the fields.
 struct Operator {
-    Coefficient a, b;
+    Coefficient left, right;
     std::vector<Level> levels;
-    double tol, negligible;
-    bool tears;  // Whether each split changes the bands; see tearing.pxi.
+    double tol, negligible, mass_floor;
+    bool tears, measures;
 };
 
-// The rows or columns of a diagonal block, and the highest level that is proved for them.
+// The rows or columns of a diagonal block, and the highest level that holds for them.
 struct Range {
     Span indices;
     int level;
 };
 
+// The solves of `vectors` with one group of shifts; see `Sweep`.
+struct GroupSolve {
+    Band band;
+    Mat factors, stack, input, addend, sums;
+    const ShiftGroup* group;
+
+    void sweep(Span indices, bool is_backward) const {
+        HODLR_ASSERT(input.cols == band.size() && sums.cols == band.size() && stack.cols == band.size());
+        HODLR_ASSERT(stack.rows == GROUP * input.rows && stack.ld == stack.rows && sums.rows == input.rows);
+        HODLR_ASSERT(input.is_complex == band.a.is_complex && factors.cols == band.size() + 1);
+        best_kernels.sweep({band.view(), factors.data, group->shifts, group->residues, view(stack), view(input),
+                            view(addend), view(sums), indices.start, indices.stop, is_backward});
+    }
+};
+
 // One side's part in the sketch of an off-diagonal block. Vectors are rows.
 struct Side {
-    Mat band, residual, stack, work, probes, images;
+    GroupSolve solve;
+    Mat batch, residual, probes, images;
 };
+
+// Returns room for the solves of `count` vectors, with the margins that a sweep writes to.
+inline Mat new_stack(const Band& band, int count) {
+    const int w = band.width();
+    return uninitialized(int64_t(GROUP) * count, int64_t(band.size()) + 2 * w, band.a.is_complex)
+        .col_range(w, w + band.size());
+}
+
+// Fills `factors` for up to 16 groups, and returns how many leading shifts had positive pivots.
+inline int factor_shifts(const Band& band, const double* shifts, int groups, double accurate_below,
+                         Mat& factors) {
+    const Bands bands = band.view();
+    checkpoint();
+    factors = uninitialized(factor_height(bands), int64_t(band.size() + 1) * groups, false);
+    const Mat work = uninitialized(factoring_work(bands, groups), 1, false);
+    return best_kernels.factor({bands, shifts, groups, accurate_below, factors.data, work.data});
+}
+
+// target ← target + vectors · m, for one band m.
+inline void add_band_product(const Mat& target, const Mat& vectors, const Mat& m) {
+    HODLR_ASSERT(target.rows == vectors.rows && target.cols == m.cols && vectors.cols == m.cols);
+    best_kernels.add_mass_product(view(target), view(vectors), Band{m, m}.view());
+}
+
+// Returns X if there are mass matrices, and else Xᴴ.
+inline Mat solve_dense_leaf(const Band& left_adjoint, const Band& right, const Level& level, const Mat& c,
+                            const Mat& c_adjoint) {
+    const Mat& like = right.e.empty() ? c_adjoint : c;
+    const Mat x = uninitialized(like.rows, like.cols, c.is_complex);
+    const Mat work = uninitialized(leaf_work(left_adjoint.view(), right.view()), 1, false);
+    const Leaf leaf{left_adjoint.view(), right.view(), level.leaf_shifts.data, level.leaf_shifts.rows,
+                    level.accurate_below, view(c), view(c_adjoint), view(x), work.data, checkpoint};
+    if (!best_kernels.solve_leaf(leaf)) fail(NOT_DEFINITE, "", 0);
+    return x;
+}
 
 }  // namespace hodlr

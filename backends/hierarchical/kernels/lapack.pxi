@@ -47,8 +47,8 @@ cdef void gemm(
 ) noexcept nogil:
     """c ← alpha op(a) op(b) + beta c, where op is 'N' or 'C'.
 
-    A thin product is cut along its long side. OpenBLAS then does not copy the operands, which
-    would take as long as the arithmetic.
+    Copying the operands of a thin product would take as long as the arithmetic. With AVX-512,
+    OpenBLAS does not if the product is cut along its long side.
     """
     cdef int m = c.rows, n = c.cols, k = a.cols if op_a == c'N' else a.rows
     cdef int longest = max(m, n, k), start = 0, stop
@@ -56,6 +56,10 @@ cdef void gemm(
     cdef double volume = <double>m * n * k
     if volume > 1e7:
         checkpoint()
+    if thin_product(alpha.real, a, op_a != c'N', b, op_b != c'N', beta.real, c):
+        check(m == (a.rows if op_a == c'N' else a.cols) and not (a.is_complex or b.is_complex))
+        check(n == (b.cols if op_b == c'N' else b.rows) and k == b.rows + b.cols - n)
+        return
     if volume <= UNCOPIED_VOLUME or c.is_complex or volume > longest * (UNCOPIED_VOLUME / 32.0):
         _gemm(alpha, a, op_a, b, op_b, beta, c)
         return

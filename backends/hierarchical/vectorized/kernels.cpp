@@ -1,8 +1,10 @@
 #include "leaf_adi.h"
 #include "sweeps.h"
+#include "thin_product.h"
 
 namespace hodlr::HODLR_ISA {
 
-extern const Kernels kernels{solve_any_group, solve_any_leaf, transpose_matrix};
+extern const Kernels kernels{factor,     sweep,            add_mass_product,
+                             solve_leaf, transpose_matrix, thin_product};
 
 }

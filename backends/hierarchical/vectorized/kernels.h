@@ -1,86 +1,102 @@
 // The loops that need vector types, which Cython lacks. `kernels.cpp` is compiled once for each
 // instruction set, and the best is chosen at run time: a wheel runs on any processor.
 //
-// A band of half-width w has 2w + 1 rows, with entry (i, j) at (w + i − j, j). Vectors are the
-// rows of a wide matrix, and solves act from the right. They do not pivot, as the Hermitian part
-// is definite.
+// Vectors are the rows of a wide matrix, and solves act from the right. Nothing here allocates.
 #pragma once
-#include <string_view>
+#include <cstdint>
+#include <initializer_list>
 
-#include "../kernels/storage.h"
+#include "bands.h"
 
 namespace hodlr {
 
 // The shifts that are solved for at once.
 constexpr int GROUP = 8;
+// A leaf is padded to a multiple of this many rows and columns.
+constexpr int LEAF_PADDING = 16;
 
-struct GroupSolve {
-    Mat band, vectors, stack, work;
-    const double *shifts, *residues;
-    bool adds_stack;
+// A column-major matrix of doubles, or of complex numbers.
+struct View {
+    double* data;
+    int rows, cols;
+    int64_t ld;
 };
 
+// The factors of one group take this many doubles for each of size + 1 indices. A real tridiagonal
+// band keeps only its inverse pivots, as memory is slower than two products.
+constexpr int factor_height(const Bands& bands) {
+    return GROUP * (bands.is_complex ? 4 * bands.width + 2 : bands.width == 1 ? 1 : 2 * bands.width + 1);
+}
+
+// The working memory of `Factoring`, in doubles.
+constexpr int64_t factoring_work(const Bands& bands, int groups) {
+    return int64_t(4) * GROUP * groups * (bands.width + 2) * (bands.width + 2);
+}
+
+struct Factoring {
+    Bands bands;
+    const double* shifts;
+    int groups;
+    double accurate_below;  // Smaller shifts take twofold precision.
+    double *factors, *work;
+};
+
+// Part of the solves (residue · u + y) (A + shift · E)⁻¹, for each vector u and shift of a group.
+// Forward, the stack gets the partial results from `input` and, if it has data, `addend`.
+// Backward, it gets the solutions, and the GROUP of each vector are added to `sums`.
+// The stack is contiguous, and has margins of `width` columns.
+struct Sweep {
+    Bands bands;
+    const double *factors, *shifts, *residues;
+    View stack, input, addend, sums;
+    int start, stop;
+    bool is_backward;
+};
+
+// A X D + E X B = C. `result` gets X if there are mass matrices, and else Xᴴ.
 struct Leaf {
-    Mat a_adjoint, b, shifts, c, c_adjoint, x_adjoint;
+    Bands left_adjoint, right;
+    const double* shifts;  // Decreasing, which keeps rounding errors small.
+    int count;
+    double accurate_below;
+    View c, c_adjoint, result;
+    double* work;
+    void (*checkpoint)();
+};
+
+constexpr int64_t padded(int size) { return (size + LEAF_PADDING - 1) / LEAF_PADDING * LEAF_PADDING; }
+
+// The working memory of `Leaf`, in doubles.
+constexpr int64_t leaf_work(const Bands& left, const Bands& right) {
+    int64_t total = (left.is_complex ? 8 : 4) * padded(left.size) * padded(right.size);
+    for (const Bands* side : {&left, &right})
+        total += (padded(side->size) + 2 * side->width) * ((4 * GROUP + 8) * (side->width + 1) + 64) +
+                 factoring_work(*side, 1) + 256;
+    return total;
+}
+
+// c ← alpha · op(a) · op(b) + beta · c for real matrices, with at most one of them transposed.
+struct ThinProduct {
+    View a, b, c;
+    bool flips_a, flips_b;
+    double alpha, beta;
 };
 
 struct Kernels {
-    int (*solve_group)(const GroupSolve&);
-    void (*solve_leaf)(const Leaf&);
-    void (*transpose)(const Mat&, const Mat&);
+    // Returns how many leading shifts gave only pivots of positive real part.
+    int (*factor)(const Factoring&);
+    void (*sweep)(const Sweep&);
+    // target ← target + vectors · E
+    void (*add_mass_product)(const View& target, const View& vectors, const Bands&);
+    // Returns whether all pivots had a positive real part.
+    bool (*solve_leaf)(const Leaf&);
+    void (*transpose)(const View& target, const View& m);
+    // Null where BLAS is as fast.
+    void (*thin_product)(const ThinProduct&);
 };
 
 namespace baseline { extern const Kernels kernels; }
 namespace avx2 { extern const Kernels kernels; }
 namespace avx512 { extern const Kernels kernels; }
-
-inline const Kernels& best_kernels() {
-    static const Kernels& best = []() -> const Kernels& {
-#if defined(__x86_64__)
-        // The tests name a lesser set, to run all of them on one machine.
-        const char* named = std::getenv("HODLR_INSTRUCTION_SET");
-        const std::string_view limit = named ? named : "avx512";
-        if (limit == "avx512" && __builtin_cpu_supports("avx512f")) return avx512::kernels;
-        if (limit != "baseline" && __builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma"))
-            return avx2::kernels;
-#endif
-        return baseline::kernels;
-    }();
-    return best;
-}
-
-// Returns room for the solves of `count` vectors, with the margins that `solve_group` writes to.
-inline Mat new_stack(const Mat& band, int count) {
-    const int w = band.rows / 2;
-    return uninitialized(int64_t(GROUP) * count, int64_t(band.cols) + 2 * w, band.is_complex)
-        .col_range(w, w + band.cols);
-}
-
-// Returns room for the factors of a group of shifts.
-inline Mat new_work(const Mat& band) {
-    return uninitialized(GROUP * band.rows, int64_t(band.cols) + band.rows / 2 + 1, band.is_complex);
-}
-
-// For vector u and shift p with residue c, a row of the stack becomes (c u + y) (M + p)⁻¹, where
-// y is that row if `adds_stack` and else zero. Then the GROUP rows of each vector are added to it.
-inline void solve_group(const Mat& band, const double* shifts, const double* residues,
-                        const Mat& vectors, const Mat& stack, const Mat& work, bool adds_stack) {
-    HODLR_ASSERT(vectors.cols == band.cols && stack.cols == band.cols);
-    HODLR_ASSERT(stack.rows == GROUP * vectors.rows && stack.ld == stack.rows);
-    HODLR_ASSERT(vectors.is_complex == band.is_complex && stack.is_complex == band.is_complex);
-    checkpoint();
-    const GroupSolve task{band, vectors, stack, work, shifts, residues, adds_stack};
-    if (best_kernels().solve_group(task) < GROUP) fail(SINGULAR, "", 0);
-}
-
-// Returns how many leading shifts of a group leave a Hermitian band positive definite.
-inline int count_definite(const Mat& band, const double* shifts) {
-    return best_kernels().solve_group({band, {}, {}, new_work(band), shifts, nullptr, false});
-}
-
-// Solves A X + X B = C for Xᴴ. The shifts decrease, which keeps rounding errors small.
-inline void solve_leaf(const Leaf& leaf) { best_kernels().solve_leaf(leaf); }
-
-inline void transpose_real(const Mat& target, const Mat& m) { best_kernels().transpose(target, m); }
 
 }  // namespace hodlr

@@ -1,54 +1,65 @@
-// Vector registers, through the vector types of GCC and Clang.
+// Loads, stores and transposes of vector registers.
 #pragma once
-#include <cstring>
-
 #include "kernels.h"
+#include "numbers.h"
 
-#define HODLR_INLINE inline __attribute__((always_inline))
-#define HODLR_UNROLL _Pragma("GCC unroll 16")
 #if defined(__clang__)
 #define HODLR_SHUFFLE(a, b, ...) __builtin_shufflevector(a, b, __VA_ARGS__)
 #else
 #define HODLR_SHUFFLE(a, b, ...) __builtin_shuffle(a, b, decltype(a < b){__VA_ARGS__})
 #endif
 
+#define HODLR_EACH(index, count) HODLR_UNROLL for (int index = 0; index < count; ++index)
+
 namespace hodlr::HODLR_ISA {
 
-using Complex = std::complex<double>;
-#ifdef __AVX512F__
-constexpr int NATIVE_WIDTH = 8, WIDEST_UNROLLED = 6;
-#else
-constexpr int NATIVE_WIDTH = 4, WIDEST_UNROLLED = 2;  // There are half as many registers.
-#endif
+// The registers that the shifts of a group fill.
+constexpr int PARTS = GROUP / WIDTH;
+// N is `Lanes` or `Complex<Lanes>`, and holds WIDTH entries of this many doubles.
+template <class N>
+constexpr int UNIT = sizeof(N) / sizeof(Lanes);
 
-template <int WIDTH>
-struct LanesOf {
-    typedef double type __attribute__((vector_size(8 * WIDTH)));
-};
-template <int WIDTH>
-using Lanes = typename LanesOf<WIDTH>::type;
+HODLR_INLINE int smaller(int a, int b) { return a < b ? a : b; }
 
-template <int WIDTH>
-HODLR_INLINE Lanes<WIDTH> load(const double* from) {
-    Lanes<WIDTH> lanes;
-    std::memcpy(&lanes, from, sizeof lanes);
-    return lanes;
+template <class N>
+HODLR_INLINE N load(const double* from) {
+    N x;
+    if constexpr (UNIT<N> == 1) __builtin_memcpy(&x, from, sizeof x);
+    else HODLR_UNROLL for (int k = 0; k < WIDTH; ++k) x.re[k] = from[2 * k], x.im[k] = from[2 * k + 1];
+    return x;
 }
 
-HODLR_INLINE void transpose(Lanes<4>* x) {
-    Lanes<4> y[4];
-    HODLR_UNROLL for (int k = 0; k < 4; k += 2) {
-        y[k] = HODLR_SHUFFLE(x[k], x[k + 1], 0, 4, 2, 6);
-        y[k + 1] = HODLR_SHUFFLE(x[k], x[k + 1], 1, 5, 3, 7);
-    }
-    HODLR_UNROLL for (int k = 0; k < 2; ++k) {
-        x[k] = HODLR_SHUFFLE(y[k], y[k + 2], 0, 1, 4, 5);
-        x[k + 2] = HODLR_SHUFFLE(y[k], y[k + 2], 2, 3, 6, 7);
-    }
+HODLR_INLINE void store(double* to, Lanes x) {
+    typedef Lanes Unaligned __attribute__((aligned(8)));
+    *reinterpret_cast<Unaligned*>(to) = x;
+}
+HODLR_INLINE void store(double* to, Complex<Lanes> x) {
+    HODLR_UNROLL for (int k = 0; k < WIDTH; ++k) to[2 * k] = x.re[k], to[2 * k + 1] = x.im[k];
 }
 
-HODLR_INLINE void transpose(Lanes<8>* x) {
-    Lanes<8> y[8], z[8];
+// One entry in every lane.
+template <class N>
+HODLR_INLINE N broadcast(const double* from) {
+    if constexpr (UNIT<N> == 1) return all<Lanes>(from[0]);
+    else return {all<Lanes>(from[0]), all<Lanes>(from[1])};
+}
+
+HODLR_INLINE Lanes times(Lanes weight, Lanes x) { return weight * x; }
+HODLR_INLINE Complex<Lanes> times(Lanes weight, Complex<Lanes> x) { return {weight * x.re, weight * x.im}; }
+
+// Adds the sum of the lanes to one entry.
+HODLR_INLINE void add_lanes(double* to, Lanes x) {
+    typedef double Two __attribute__((vector_size(16)));
+    Two sum{x[0], x[1]};
+    HODLR_UNROLL for (int k = 2; k < WIDTH; k += 2) sum += Two{x[k], x[k + 1]};
+    *to += sum[0] + sum[1];
+}
+HODLR_INLINE void add_lanes(double* to, Complex<Lanes> x) { add_lanes(to, x.re), add_lanes(to + 1, x.im); }
+
+// Replaces the square block x[0], …, x[WIDTH − 1] by its conjugate transpose.
+#if defined(__AVX512F__)
+HODLR_INLINE void adjoint(Lanes* x) {
+    Lanes y[8], z[8];
     HODLR_UNROLL for (int k = 0; k < 8; k += 2) {
         y[k] = HODLR_SHUFFLE(x[k], x[k + 1], 0, 8, 2, 10, 4, 12, 6, 14);
         y[k + 1] = HODLR_SHUFFLE(x[k], x[k + 1], 1, 9, 3, 11, 5, 13, 7, 15);
@@ -63,98 +74,47 @@ HODLR_INLINE void transpose(Lanes<8>* x) {
         x[k + 4] = HODLR_SHUFFLE(z[k], z[k + 4], 4, 5, 6, 7, 12, 13, 14, 15);
     }
 }
-
-// WIDTH numbers, real or complex, that are computed together.
-template <class T, int WIDTH>
-struct Pack;
-
-template <int WIDTH>
-struct Pack<double, WIDTH> {
-    Lanes<WIDTH> re;
-
-    static HODLR_INLINE Pack all(double x) { return {x - Lanes<WIDTH>{}}; }
-    static HODLR_INLINE Pack read(const double* from) { return {load<WIDTH>(from)}; }
-    HODLR_INLINE void write(double* to) const { std::memcpy(to, &re, sizeof re); }
-    HODLR_INLINE Pack operator+(const Pack& x) const { return {re + x.re}; }
-    HODLR_INLINE Pack operator-(const Pack& x) const { return {re - x.re}; }
-    HODLR_INLINE Pack operator*(const Pack& x) const { return {re * x.re}; }
-    HODLR_INLINE Pack inverse() const { return {1 / re}; }
-    HODLR_INLINE double lane(int k) const { return re[k]; }
-    HODLR_INLINE double sum() const {
-        static_assert(WIDTH == 8);
-        const Lanes<4> four = Lanes<4>{re[0], re[1], re[2], re[3]} + Lanes<4>{re[4], re[5], re[6], re[7]};
-        const Lanes<2> two = Lanes<2>{four[0], four[1]} + Lanes<2>{four[2], four[3]};
-        return two[0] + two[1];
+#elif defined(__AVX2__)
+HODLR_INLINE void adjoint(Lanes* x) {
+    Lanes y[4];
+    HODLR_UNROLL for (int k = 0; k < 4; k += 2) {
+        y[k] = HODLR_SHUFFLE(x[k], x[k + 1], 0, 4, 2, 6);
+        y[k + 1] = HODLR_SHUFFLE(x[k], x[k + 1], 1, 5, 3, 7);
     }
-    // Replaces the square block x[0], …, x[WIDTH − 1] by its conjugate transpose.
-    static HODLR_INLINE void adjoint(Pack* x) {
-        Lanes<WIDTH> rows[WIDTH];
-        HODLR_UNROLL for (int k = 0; k < WIDTH; ++k) rows[k] = x[k].re;
-        transpose(rows);
-        HODLR_UNROLL for (int k = 0; k < WIDTH; ++k) x[k].re = rows[k];
+    HODLR_UNROLL for (int k = 0; k < 2; ++k) {
+        x[k] = HODLR_SHUFFLE(y[k], y[k + 2], 0, 1, 4, 5);
+        x[k + 2] = HODLR_SHUFFLE(y[k], y[k + 2], 2, 3, 6, 7);
     }
-};
+}
+#else
+HODLR_INLINE void adjoint(Lanes* x) {
+    const Lanes first = HODLR_SHUFFLE(x[0], x[1], 0, 2);
+    x[1] = HODLR_SHUFFLE(x[0], x[1], 1, 3), x[0] = first;
+}
+#endif
 
-template <int WIDTH>
-struct Pack<Complex, WIDTH> {
-    using Real = Pack<double, WIDTH>;
-    Lanes<WIDTH> re, im;
+HODLR_INLINE void adjoint(Complex<Lanes>* x) {
+    Lanes re[WIDTH], im[WIDTH];
+    HODLR_UNROLL for (int k = 0; k < WIDTH; ++k) re[k] = x[k].re, im[k] = -x[k].im;
+    adjoint(re), adjoint(im);
+    HODLR_UNROLL for (int k = 0; k < WIDTH; ++k) x[k] = {re[k], im[k]};
+}
 
-    static HODLR_INLINE Pack all(Complex x) { return {Real::all(x.real()).re, Real::all(x.imag()).re}; }
-    static HODLR_INLINE Pack read(const Complex* from) {
-        Pack x;
-        HODLR_UNROLL for (int k = 0; k < WIDTH; ++k) x.re[k] = from[k].real(), x.im[k] = from[k].imag();
-        return x;
-    }
-    HODLR_INLINE void write(Complex* to) const {
-        HODLR_UNROLL for (int k = 0; k < WIDTH; ++k) to[k] = lane(k);
-    }
-    HODLR_INLINE Pack operator+(const Pack& x) const { return {re + x.re, im + x.im}; }
-    HODLR_INLINE Pack operator-(const Pack& x) const { return {re - x.re, im - x.im}; }
-    HODLR_INLINE Pack operator*(const Pack& x) const {
-        return {re * x.re - im * x.im, re * x.im + im * x.re};
-    }
-    HODLR_INLINE Pack inverse() const {
-        const Lanes<WIDTH> scale = 1 / (re * re + im * im);
-        return {re * scale, -im * scale};
-    }
-    HODLR_INLINE Complex lane(int k) const { return {re[k], im[k]}; }
-    HODLR_INLINE Complex sum() const { return {Real{re}.sum(), Real{im}.sum()}; }
-    static HODLR_INLINE void adjoint(Pack* x) {
-        Lanes<WIDTH> res[WIDTH], ims[WIDTH];
-        HODLR_UNROLL for (int k = 0; k < WIDTH; ++k) res[k] = x[k].re, ims[k] = -x[k].im;
-        transpose(res), transpose(ims);
-        HODLR_UNROLL for (int k = 0; k < WIDTH; ++k) x[k] = {res[k], ims[k]};
-    }
-};
-
-// Aligned working memory that is not initialized.
-template <class Item>
-class Scratch {
-    Buffer buffer;
-
-public:
-    Item* const items;
-    explicit Scratch(int64_t count)
-        : buffer(count * sizeof(Item)), items(reinterpret_cast<Item*>(buffer.data)) {}
-};
-
-// target ← mᵀ for real matrices, by blocks of 4 × 4.
-inline void transpose_matrix(const Mat& target, const Mat& m) {
-    const int rows = m.rows, cols = m.cols, full_rows = rows & ~3, full_cols = cols & ~3;
+// target ← mᵀ for real matrices, by square blocks.
+inline void transpose_matrix(const View& target, const View& m) {
+    const int rows = m.rows, cols = m.cols, full_rows = rows & -WIDTH, full_cols = cols & -WIDTH;
     const int64_t in = m.ld, out = target.ld;
     const double* from = m.data;
     double* to = target.data;
     constexpr int TILE = 32;
     for (int top = 0; top < full_rows; top += TILE)
         for (int left = 0; left < full_cols; left += TILE)
-            for (int i = top; i < std::min(top + TILE, full_rows); i += 4)
-                for (int j = left; j < std::min(left + TILE, full_cols); j += 4) {
-                    Lanes<4> x[4];
-                    HODLR_UNROLL for (int k = 0; k < 4; ++k) x[k] = load<4>(from + i + (j + k) * in);
-                    transpose(x);
-                    HODLR_UNROLL for (int k = 0; k < 4; ++k)
-                        std::memcpy(to + j + (i + k) * out, &x[k], sizeof x[k]);
+            for (int i = top; i < smaller(top + TILE, full_rows); i += WIDTH)
+                for (int j = left; j < smaller(left + TILE, full_cols); j += WIDTH) {
+                    Lanes x[WIDTH];
+                    HODLR_UNROLL for (int k = 0; k < WIDTH; ++k) x[k] = load<Lanes>(from + i + (j + k) * in);
+                    adjoint(x);
+                    HODLR_UNROLL for (int k = 0; k < WIDTH; ++k) store(to + j + (i + k) * out, x[k]);
                 }
     for (int i = full_rows; i < rows; ++i)
         for (int j = 0; j < cols; ++j) to[j + i * out] = from[i + j * in];

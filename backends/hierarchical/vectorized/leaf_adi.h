@@ -1,174 +1,194 @@
 // Peaceman and Rachford's ADI on a dense leaf, with no product by A or B.
 //
-// If the last solve was X (B + p) = F, the next is (A + q) X' = C − F + (p + q) X. A half step
-// solves a strip of rows in the first-level cache, and writes it transposed for the next one.
+// If the last solve was G (B + pD) = F, the next is (A + qE) Y = C − F + (p + q) G D, where
+// G = E X and Y = X D. A half step solves a strip of rows in the first-level cache, and writes it
+// transposed for the next one.
 #pragma once
-#include "sweeps.h"
+#include "factors.h"
 
 namespace hodlr::HODLR_ISA {
 
-// A matrix in strips of STRIP rows, padded with zeros, and each stored column by column.
-template <class T, int WIDTH>
+// Hands out the working memory, aligned and zero.
+struct Arena {
+    double* next;
+
+    template <class Item>
+    Item* take(int64_t count) {
+        const int64_t bytes = (count * sizeof(Item) + 63) & -64;
+        __builtin_memset(next, 0, bytes);
+        next += bytes / 8;
+        return reinterpret_cast<Item*>(next - bytes / 8);
+    }
+};
+
+// A matrix in strips of rows, padded with zeros, and each stored column by column.
+template <class N>
 struct Strips {
-    using P = Pack<T, WIDTH>;
-    static constexpr int PACKS = 2, STRIP = PACKS * WIDTH;
-    const int rows, cols;
-    Scratch<P> storage;
+    static constexpr int PACKS = UNIT<N> == 2 || WIDTH == 8 ? 2 : 4, HEIGHT = PACKS * WIDTH;
+    int rows, cols;
+    N* items;
 
-    static int padded(int size) { return (size + STRIP - 1) / STRIP * STRIP; }
-    Strips(int rows, int cols)
-        : rows(padded(rows)), cols(padded(cols)), storage(count()) {}
-    int64_t count() const { return int64_t(padded(rows)) * padded(cols) / WIDTH; }
-    // The offset of the pack that begins with entry (i, j).
-    HODLR_INLINE int64_t offset(int i, int j) const {
-        return (int64_t(i / STRIP) * cols + j) * PACKS + i % STRIP / WIDTH;
-    }
-    HODLR_INLINE P* at(int i, int j) const { return storage.items + offset(i, j); }
-
-    void read(const Mat& m) {
-        std::fill_n(storage.items, count(), P{});
-        for (int j = 0; j < m.cols; ++j)
-            for (int i = 0; i < m.rows; i += WIDTH) {
-                const T* from = reinterpret_cast<const T*>(m.at(i, j));
-                T rest[WIDTH] = {};
-                if (i + WIDTH > m.rows) std::copy(from, from + m.rows - i, rest), from = rest;
-                *at(i, j) = P::read(from);
-            }
+    Strips(int height, int length, Arena& arena)
+        : rows(padded(height)), cols(padded(length)), items(arena.take<N>(int64_t(rows) * cols / WIDTH)) {}
+    // The offset of the register that begins with entry (i, j).
+    HODLR_INLINE int64_t offset(unsigned i, int j) const {
+        return (int64_t(i / HEIGHT) * cols + j) * PACKS + i % HEIGHT / WIDTH;
     }
 
-    void write(const Mat& m) const {
+    void copy(const View& m, bool is_read) const {
         for (int j = 0; j < m.cols; ++j)
             for (int i = 0; i < m.rows; i += WIDTH) {
-                T* to = reinterpret_cast<T*>(m.at(i, j));
-                if (i + WIDTH <= m.rows) at(i, j)->write(to);
-                else for (int k = 0; i + k < m.rows; ++k) to[k] = at(i, j)->lane(k);
+                double *entries = m.data + (i + j * m.ld) * UNIT<N>, rest[WIDTH * UNIT<N>] = {};
+                const int bytes = 8 * UNIT<N> * (m.rows - i);
+                const bool is_whole = i + WIDTH <= m.rows;
+                if (is_read && !is_whole) __builtin_memcpy(rest, entries, bytes);
+                if (is_read) items[offset(i, j)] = load<N>(is_whole ? entries : rest);
+                else store(is_whole ? entries : rest, items[offset(i, j)]);
+                if (!is_read && !is_whole) __builtin_memcpy(entries, rest, bytes);
             }
     }
 };
 
-// out ← (gain · f (M + p)⁻¹ − keep · f)ᴴ + keep · c, for the factors of one shift.
-template <class T, int WIDTH, int FIXED_W, class S = Strips<T, WIDTH>, class P = typename S::P>
-void half_step(const T* factors, int any_w, double gain, bool keep, const S& f,
-                            const S& c, const S& out, P* work) {
-    constexpr int PACKS = S::PACKS;
-    const int w = FIXED_W ? FIXED_W : any_w, size = f.cols, height = 2 * w + 1;
-    const P scale = P::all(gain), kept = P::all(keep);
-    std::fill_n(work, w * PACKS, P{});
-    work += w * PACKS;
-    std::fill_n(work + size * PACKS, w * PACKS, P{});
-    for (int top = 0; top < f.rows; top += S::STRIP) {
-        const P* strip = f.at(top, 0);
-        // The last few results stay in registers, as each step waits for them.
-        constexpr int HELD = FIXED_W ? FIXED_W : 1;
-        P recent[HELD][PACKS] = {};
-        const auto substitute = [&](int j, int toward, P* x) __attribute__((always_inline)) {
-            const T* row = factors + j * height + w;
-            for (int k = w; k > HELD; --k)
-                HODLR_UNROLL for (int p = 0; p < PACKS; ++p)
-                    x[p] = x[p] - P::all(row[k * toward]) * work[(j + k * toward) * PACKS + p];
-            HODLR_UNROLL for (int p = 0; p < PACKS; ++p) {
-                HODLR_UNROLL for (int k = HELD; k > 0; --k) {
-                    x[p] = x[p] - P::all(row[k * toward]) * recent[k - 1][p];
-                    recent[k - 1][p] = k > 1 ? recent[std::max(k - 2, 0)][p] : x[p];
-                }
-                if (toward < 0 || !FIXED_W) work[j * PACKS + p] = x[p];
+// The factors of one side for one shift at a time, and its mass matrix, padded like the strips.
+template <class N>
+struct LeafSide {
+    Bands bands;
+    double *factors, *mass = nullptr, *group, *work;
+
+    LeafSide(const Bands& bands, Arena& arena) : bands(bands) {
+        const int64_t height = (2 * bands.width + 1) * UNIT<N>;
+        factors = arena.take<double>(padded(bands.size) * height);
+        group = arena.take<double>(int64_t(bands.size + 1) * factor_height(bands));
+        work = arena.take<double>(factoring_work(bands, 1));
+        if (!bands.e) return;
+        mass = arena.take<double>(padded(bands.size) * height);
+        __builtin_memcpy(mass, bands.e, 8 * bands.size * height);
+    }
+
+    bool factor_group(const double* shifts, double accurate_below) {
+        return factor({bands, shifts, 1, accurate_below, group, work}) == GROUP;
+    }
+
+    void select(int lane, double shift) {
+        const double* from = group + factor_height(bands) + lane / WIDTH * WIDTH * UNIT<N> + lane % WIDTH;
+        if (factor_height(bands) == GROUP)
+            for (int64_t i = 0; i < bands.size; ++i) {
+                const double *a = bands.a + 3 * i, *e = bands.e + (bands.e ? 3 * i : 0);
+                factors[3 * i] = (e ? fused(shift, e[0], a[0]) : a[0]) * from[(i - 1) * GROUP];
+                factors[3 * i + 1] = from[i * GROUP];
+                factors[3 * i + 2] = (e ? fused(shift, e[2], a[2]) : a[2]) * from[i * GROUP];
             }
-        };
-        for (int left = 0; left < size; left += WIDTH)
-            HODLR_UNROLL for (int j = left, k = 0; k < WIDTH; ++j, ++k) {
-                P x[PACKS];
-                HODLR_UNROLL for (int p = 0; p < PACKS; ++p) x[p] = strip[j * PACKS + p];
-                substitute(j, -1, x);
-            }
-        HODLR_UNROLL for (int k = 0; k < HELD * PACKS; ++k) recent[k / PACKS][k % PACKS] = P{};
-        for (int left = size - WIDTH; left >= 0; left -= WIDTH) {
+        else
+            for (int64_t k = 0; k < int64_t(bands.size) * (2 * bands.width + 1); ++k)
+                HODLR_EACH(part, UNIT<N>) factors[k * UNIT<N> + part] = from[k * GROUP * UNIT<N> + part * WIDTH];
+    }
+};
+
+// work ← strip · (A + pE)⁻¹, in two calls. `work` has zero margins.
+template <class N, bool IS_TRIDIAGONAL, bool IS_BACKWARD>
+void substitute(const LeafSide<N>& side, const N* strip, int size, N* work) {
+    constexpr int PACKS = Strips<N>::PACKS, TOWARD = IS_BACKWARD ? 1 : -1;
+    const int64_t w = IS_TRIDIAGONAL ? 1 : side.bands.width, first = IS_BACKWARD ? size - 1 : 0;
+    const double* pivot = side.factors + (first * (2 * w + 1) + w) * UNIT<N>;
+    N last[PACKS] = {};
+    strip += first * PACKS, work += first * PACKS;
+    for (int left = size; left > 0; --left) {
+        N x[PACKS];
+        HODLR_EACH(p, PACKS) x[p] = IS_BACKWARD ? broadcast<N>(pivot) * work[p] : strip[p];
+        for (int64_t k = TOWARD * w; k != TOWARD; k -= TOWARD)
+            HODLR_EACH(p, PACKS) x[p] = minus_product(x[p], broadcast<N>(pivot + k * UNIT<N>), work[k * PACKS + p]);
+        const N near = broadcast<N>(pivot + TOWARD * UNIT<N>);
+        HODLR_EACH(p, PACKS) work[p] = last[p] = minus_product(x[p], near, last[p]);
+        pivot -= TOWARD * (2 * w + 1) * UNIT<N>, strip -= TOWARD * PACKS, work -= TOWARD * PACKS;
+    }
+}
+
+// Returns work · E, which takes the place of `product`.
+template <class N>
+const N* times_mass(const LeafSide<N>& side, const N* work, int size, N* product) {
+    constexpr int PACKS = Strips<N>::PACKS;
+    const int64_t w = side.bands.width;
+    for (int64_t j = 0; j < size; ++j) {
+        N x[PACKS] = {};
+        for (int64_t k = -w; k <= w; ++k) {
+            const N weight = times(all<Lanes>(-1), broadcast<N>(side.mass + (j * (2 * w + 1) + w + k) * UNIT<N>));
+            HODLR_EACH(p, PACKS) x[p] = minus_product(x[p], weight, work[(j + k) * PACKS + p]);
+        }
+        HODLR_EACH(p, PACKS) product[j * PACKS + p] = x[p];
+    }
+    return product;
+}
+
+// out ← (gain · f (A + pE)⁻¹ E − f)ᴴ + c; or, without c, the adjoint of the solve alone.
+template <class N>
+void half_step(const LeafSide<N>& side, double gain, const Strips<N> f, const N* c,
+               const Strips<N> out, N* work, N* product) {
+    constexpr int PACKS = Strips<N>::PACKS;
+    for (int top = 0; top < f.rows; top += Strips<N>::HEIGHT) {
+        const N* strip = f.items + f.offset(top, 0);
+        if (side.bands.width == 1)
+            substitute<N, true, false>(side, strip, f.cols, work), substitute<N, true, true>(side, strip, f.cols, work);
+        else substitute<N, false, false>(side, strip, f.cols, work), substitute<N, false, true>(side, strip, f.cols, work);
+        const N* x = c && side.mass ? times_mass(side, work, f.cols, product) : work;
+        for (int left = 0; left < f.cols; left += WIDTH) {
             const int64_t corner = out.offset(left, top);
-            const P* addend = c.storage.items + corner;
-            P* target = out.storage.items + corner;
-            P block[PACKS][WIDTH];
-            HODLR_UNROLL for (int k = WIDTH - 1; k >= 0; --k) {
-                const int j = left + k;
-                P x[PACKS];
-                HODLR_UNROLL for (int p = 0; p < PACKS; ++p)
-                    x[p] = P::all(factors[j * height + w]) * work[j * PACKS + p];
-                substitute(j, 1, x);
-                HODLR_UNROLL for (int p = 0; p < PACKS; ++p) {
-                    __builtin_prefetch(addend + (p * WIDTH + k) * PACKS);
-                    __builtin_prefetch(target + (p * WIDTH + k) * PACKS, 1);
-                }
-                HODLR_UNROLL for (int p = 0; p < PACKS; ++p)
-                    block[p][k] = scale * x[p] - kept * strip[j * PACKS + p];
-            }
-            HODLR_UNROLL for (int p = 0; p < PACKS; ++p) {
-                P::adjoint(block[p]);
-                HODLR_UNROLL for (int k = 0; k < WIDTH; ++k) {
-                    const int at = (p * WIDTH + k) * PACKS;
-                    target[at] = block[p][k] + kept * addend[at];
-                }
+            HODLR_EACH(p, PACKS) {
+                N block[WIDTH];
+                HODLR_EACH(k, WIDTH) block[k] = x[(left + k) * PACKS + p];
+                if (c) HODLR_EACH(k, WIDTH)
+                    block[k] = times(all<Lanes>(-gain), block[k]) + strip[(left + k) * PACKS + p];
+                adjoint(block);
+                if (c) HODLR_EACH(k, WIDTH) block[k] = c[corner + (p * WIDTH + k) * PACKS] - block[k];
+                HODLR_EACH(k, WIDTH) out.items[corner + (p * WIDTH + k) * PACKS] = block[k];
             }
         }
     }
 }
 
-// The factors of a band for each shift in turn, padded like the strips.
-template <class T, int FIXED_W>
-class ShiftedFactors {
-    const Mat &band, &shifts;
-    const int64_t length;
-    Scratch<T> storage;
-
-public:
-    ShiftedFactors(const Mat& band, const Mat& shifts, int padded_size)
-        : band(band), shifts(shifts), length(int64_t(padded_size) * band.rows),
-          storage(GROUP * length) {
-        std::fill_n(storage.items, GROUP * length, T(0));
+template <class N>
+bool solve_leaf_as(const Leaf& leaf) {
+    Arena arena{leaf.work};
+    const int rows = leaf.c.rows, cols = leaf.c.cols, count = leaf.count;
+    const bool is_shared = leaf.left_adjoint.a == leaf.right.a && rows == cols;
+    const Strips<N> c(rows, cols, arena), f(rows, cols, arena), f_adjoint(cols, rows, arena);
+    const Strips<N> c_adjoint = leaf.c_adjoint.data == leaf.c.data ? c : Strips<N>(cols, rows, arena);
+    LeafSide<N> a(leaf.left_adjoint, arena), b = is_shared ? a : LeafSide<N>(leaf.right, arena);
+    N *works[2], *products[2];
+    for (const int right : {0, 1}) {
+        const int64_t margin = (right ? b : a).bands.width * c.PACKS, length = (right ? c.cols : c.rows) * c.PACKS;
+        works[right] = arena.take<N>(length + 2 * margin) + margin;
+        products[right] = a.mass ? arena.take<N>(length) : nullptr;
     }
-
-    HODLR_INLINE const T* of_shift(int j) const { return storage.items + j % GROUP * length; }
-
-    void advance_to(int j) {
-        if (j % GROUP) return;
-        double group[GROUP];
-        for (int g = 0; g < GROUP; ++g) group[g] = shifts.data[std::min(j + g, shifts.rows - 1)];
-        const Mat work = new_work(band);
-        Factors<T, FIXED_W> factors(band, group, work);
-        for (int i = 0; i < band.cols; ++i) factors.eliminate(i);
-        if (factors.definite() < GROUP) fail(SINGULAR, "", 0);
-        const Pack<T, GROUP>* all = factors.at(0);
-        for (int64_t k = 0; k < int64_t(band.cols) * band.rows; ++k)
-            HODLR_UNROLL for (int g = 0; g < GROUP; ++g) storage.items[g * length + k] = all[k].lane(g);
+    c.copy(leaf.c, true);
+    if (c_adjoint.items != c.items) c_adjoint.copy(leaf.c_adjoint, true);
+    const double* p = leaf.shifts;
+    double group[GROUP];
+    for (int j = 0; j < count; ++j) {
+        leaf.checkpoint();
+        if (j % GROUP == 0) {
+            for (int g = 0; g < GROUP; ++g) group[g] = p[smaller(j + g, count - 1)];
+            if (!a.factor_group(group, leaf.accurate_below)) return false;
+            if (!is_shared && !b.factor_group(group, leaf.accurate_below)) return false;
+        }
+        a.select(j % GROUP, p[j]);
+        if (!is_shared) b.select(j % GROUP, p[j]);
+        const bool is_last = j + 1 == count;
+        half_step(a, 2 * p[j], j ? f_adjoint : c_adjoint, c.items, f, works[0], products[0]);
+        half_step<N>(b, p[j] + p[j + !is_last], f, is_last ? nullptr : c_adjoint.items, f_adjoint,
+                     works[1], products[1]);
     }
-};
-
-template <class T, int WIDTH, int FIXED_W>
-void solve_leaf_as(const Leaf& leaf) {
-    using S = Strips<T, WIDTH>;
-    const int rows = leaf.c.rows, cols = leaf.c.cols, count = leaf.shifts.rows;
-    const int a_w = leaf.a_adjoint.rows / 2, b_w = leaf.b.rows / 2;
-    const bool shared = leaf.a_adjoint.data == leaf.b.data && rows == cols;
-    const double* p = leaf.shifts.data;
-    S c(rows, cols), f(rows, cols), c_adjoint(cols, rows), f_adjoint(cols, rows);
-    Scratch<typename S::P> work((std::max(c.rows, c.cols) + 2 * std::max(a_w, b_w)) * S::PACKS);
-    ShiftedFactors<T, FIXED_W> a(leaf.a_adjoint, leaf.shifts, c.rows), b(leaf.b, leaf.shifts, c.cols);
-    c.read(leaf.c), c_adjoint.read(leaf.c_adjoint);
-    for (int step = 0; step < 2 * count; ++step) {
-        const int j = step / 2;
-        const bool left = step % 2 == 0, last = step + 1 == 2 * count;
-        auto& factors = left || shared ? a : b;
-        if (left) checkpoint();
-        if (left || !shared) factors.advance_to(j);
-        half_step<T, WIDTH, FIXED_W>(
-            factors.of_shift(j), left ? a_w : b_w, last ? 1 : p[j] + p[j + !left], !last,
-            !left ? f : step ? f_adjoint : c_adjoint, left ? c : c_adjoint, left ? f : f_adjoint,
-            work.items);
-    }
-    f_adjoint.write(leaf.x_adjoint);
+    if (!a.mass) return f_adjoint.copy(leaf.result, false), true;
+    // One more solve takes E out of G.
+    a.bands = {a.bands.e, nullptr, a.bands.e_tail, nullptr, a.bands.width, rows, a.bands.is_complex};
+    for (double& shift : group) shift = 0;
+    if (!a.factor_group(group, leaf.accurate_below)) return false;
+    a.select(0, 0);
+    half_step<N>(a, 1, f_adjoint, nullptr, f, works[0], nullptr);
+    return f.copy(leaf.result, false), true;
 }
 
-inline void solve_any_leaf(const Leaf& leaf) {
-    if (leaf.b.is_complex) return solve_leaf_as<Complex, 4, 0>(leaf);
-    with_fixed_width(leaf.a_adjoint.rows == leaf.b.rows ? leaf.b.rows / 2 : 0,
-                     [&](auto w) { solve_leaf_as<double, NATIVE_WIDTH, w>(leaf); });
+inline bool solve_leaf(const Leaf& leaf) {
+    return leaf.right.is_complex ? solve_leaf_as<Complex<Lanes>>(leaf) : solve_leaf_as<Lanes>(leaf);
 }
 
 }  // namespace hodlr::HODLR_ISA

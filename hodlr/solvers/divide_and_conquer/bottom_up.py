@@ -1,8 +1,7 @@
-"""What divide and conquer needs of a backend, and its bottom-up form for any coefficients."""
+"""Divide and conquer from the bottom up, for coefficients of any format."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import replace
-from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -10,47 +9,22 @@ from hodlr._equation.method import Setting
 from hodlr._equation.pair import Pair
 from hodlr._matrix.interface import StructuredMatrix
 from hodlr._matrix.low_rank import LowRank
-from hodlr._runtime.aliases import Array
 from hodlr._runtime.progress import Progress
 from hodlr._spectra.bounds import Separation
 from hodlr.solvers.direct.method import Direct
+from hodlr.solvers.divide_and_conquer.divider import Divider, Patch
 from hodlr.solvers.krylov import extended_krylov
 
 
-class BandedPlan(NamedTuple):
-    """Banded coefficients, with all that a solve from the top down needs of them."""
-
-    #: The band storage of a coefficient, of its adjoint and of its Hermitian part.
-    a: Sequence[Array]
-    b: Sequence[Array]
-    #: A lower bound on the spectra, the rows in which solves decay to `negligible`, the shifts
-    #: for a leaf, and groups of shifts for other blocks. The first holds for all of A and B.
-    levels: Sequence[tuple[float, float, Array, Array]]
-    #: Whether both are Hermitian and tridiagonal, and the shifts reach their Gershgorin bound.
-    tears: bool
-    tol: float
-    negligible: float
-
-
-class Divider(Protocol):
-    """What ``backend.fused("divide-and-conquer")`` returns."""
-
-    def split(
-        self, matrix: StructuredMatrix
-    ) -> tuple[StructuredMatrix, StructuredMatrix, LowRank] | None:
-        """Return the two diagonal blocks and all the rest, or None for a leaf."""
-
-    def join(self, first: StructuredMatrix, second: StructuredMatrix) -> StructuredMatrix:
-        """Return the block diagonal matrix."""
-
-    def solve_banded(
-        self,
-        plan: BandedPlan,
-        c: StructuredMatrix,
-        hermitian: bool,
-        report: Callable[[int], object],
-    ) -> StructuredMatrix:
-        """Solve from the top down, and report the rows done."""
+def _low_rank(patches: list[Patch], matrix: StructuredMatrix) -> LowRank:
+    """Return the sum of `patches` of `matrix`."""
+    rank = sum(patch[0].shape[1] for patch in patches)
+    u, v = (np.zeros((size, rank), matrix.dtype) for size in matrix.shape)
+    for own_u, own_v, top, left in patches:
+        columns = slice(rank - own_u.shape[1], rank)
+        u[top : top + len(own_u), columns], v[left : left + len(own_v), columns] = own_u, own_v
+        rank = columns.start
+    return LowRank(u, v)
 
 
 def solve_bottom_up(
@@ -77,7 +51,7 @@ def solve_bottom_up(
         for a, b, part in zip(a_parts[:2], b_parts[:2], c_parts[:2], strict=True)
     ]
     x = divider.join(*halves)
-    da, db, dc = a_parts[2], b_parts[2], c_parts[2]
+    da, db, dc = map(_low_rank, (a_parts[2], b_parts[2], c_parts[2]), (pair.a, pair.b, c))
     u = np.hstack([dc.u, -da.u, -x.apply(db.u)])
     v = np.hstack([dc.v, x.H.apply(da.v), db.v])
     if u.shape[1] == 0:

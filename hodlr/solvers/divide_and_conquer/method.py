@@ -1,31 +1,47 @@
-"""Divide and conquer over the blocks of the solution."""
+"""The choice between the two forms of divide and conquer."""
 
-import math
+from concurrent.futures import Executor
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from hodlr._equation.method import Method, Setting, Solution, Solver
 from hodlr._equation.pair import Pair
+from hodlr._matrix.bands import WIDEST_BAND
 from hodlr._matrix.interface import StructuredMatrix
 from hodlr._matrix.parts import shifted
-from hodlr._matrix.sparse_factors import band_storage
-from hodlr._runtime.aliases import EPS, Array
+from hodlr._matrix.pencil import Pencil
+from hodlr._runtime.aliases import Array, Indices
 from hodlr._runtime.errors import NotApplicableError
+from hodlr._runtime.tasks import check_executor
+from hodlr._runtime.threads import current_workers
 from hodlr._spectra.bounds import Separation
-from hodlr._spectra.shifts import ShiftPlan
-from hodlr._spectra.zolotarev import representable
-from hodlr.solvers.divide_and_conquer.bottom_up import BandedPlan, Divider, solve_bottom_up
+from hodlr._spectra.shifts import unit_shifts
+from hodlr.solvers.divide_and_conquer.bottom_up import solve_bottom_up
+from hodlr.solvers.divide_and_conquer.cluster import Problem, solve_on_executor
+from hodlr.solvers.divide_and_conquer.cuts import compensation, cut, touched
+from hodlr.solvers.divide_and_conquer.divider import Divider
+from hodlr.solvers.divide_and_conquer.plan import no_contraction, plan_for
+
+# The most rows and columns with entries far from the band.
+_MOST_OUTLIERS = 2 * WIDEST_BAND
 
 
 @dataclass(frozen=True)
 class DivideAndConquer(Method):
-    """Solve ``A X + X B = C`` block by block, on the HODLR backend.
+    """Solve ``A X + X B = C``, or ``A X D + E X B = C``, block by block on the HODLR backend.
 
-    A vertical line must part the fields of values of ``A`` and ``−B``. Banded coefficients
-    are solved from the top down, by ADI with Zolotarev's shifts. Others, and those with a
-    field of values too near the imaginary axis, are solved from the bottom up, with
-    corrections from extended Krylov spaces.
+    Banded coefficients, periodic ones too, are solved from the top down, by ADI with real shifts.
+    A vertical line must part the spectra of ``A`` and ``−B``, and not be lined by them. Other
+    coefficients are solved from the bottom up, with corrections from extended Krylov spaces, and
+    need the line between their fields of values.
+
+    Parameters
+    ----------
+    executor : concurrent.futures.Executor, optional
+        Runs the blocks of a solve from the top down, in place of `workers` threads. Set `workers`
+        to its size. It is not shut down.
 
     Examples
     --------
@@ -36,8 +52,15 @@ class DivideAndConquer(Method):
     0.013831
     """
 
+    executor: Executor | None = None
     name = "divide-and-conquer"
     prepares_quickly = True
+
+    def __post_init__(self) -> None:
+        check_executor(self.executor)
+
+    def takes(self, pair: Pair) -> bool:
+        return pair.is_standard or suits_top_down(pair)
 
     def prepare(self, pair: Pair, setting: Setting) -> Solver:
         divider = setting.backend.fused(self.name)
@@ -46,87 +69,76 @@ class DivideAndConquer(Method):
                 f"Divide and conquer needs a format with low-rank blocks, which the "
                 f'{setting.backend.name} backend is not. Use backend="hodlr".'
             )
-        box = pair.separation
-        if box is None:
+        if not suits_top_down(pair):
+            return self._other_solver(divider, pair, setting)
+        top_down = _top_down(divider, pair, setting, self.executor)
+
+        def solve(c: StructuredMatrix) -> Solution:
+            with suppress(NotApplicableError):
+                return top_down(c)
+            return self._other_solver(divider, pair, setting)(c)
+
+        return solve
+
+    def _other_solver(self, divider: Divider, pair: Pair, setting: Setting) -> Solver:
+        if not pair.is_standard:
+            raise no_contraction()
+        if pair.separation is None:
             raise NotApplicableError(
                 "Divide and conquer needs a vertical line between the fields of values of A and "
                 "−B, and found none: the coefficients are indefinite, singular or far from "
                 'normal. Use method="sign", which needs only the spectra apart, or method="direct".'
             )
-        top_down = pair.banded and _top_down(divider, pair.banded, box, setting)
-        return top_down or self._other_solver(divider, pair, box, setting)
-
-    def _other_solver(
-        self, divider: Divider, pair: Pair, box: Separation, setting: Setting
-    ) -> Solver:
-        return _bottom_up(divider, pair, box, setting)
+        if self.executor is not None:
+            setting.progress.note("The solve from the bottom up does not use the executor.")
+        return _bottom_up(divider, pair, pair.separation, setting)
 
 
 class TopDown(DivideAndConquer):
     """Only the form for bands, which alone is faster than the sign method."""
 
-    def _other_solver(
-        self, divider: Divider, pair: Pair, box: Separation, setting: Setting
-    ) -> Solver:
-        raise NotApplicableError(
-            "The fields of values are too near the imaginary axis for ADI with real shifts. "
-            'Use method="sign" or method="direct".'
-        )
+    def _other_solver(self, divider: Divider, pair: Pair, setting: Setting) -> Solver:
+        raise no_contraction()
+
+
+def _is_far(rows: Indices, columns: Indices) -> Array:
+    return np.asarray(abs(rows - columns) > WIDEST_BAND)
 
 
 def suits_top_down(pair: Pair) -> bool:
-    """Return whether the form for bands is worth a try."""
-    return pair.banded is not None and pair.separation is not None
+    """Return whether the pencils are bands, but for a few entries, and may have spectra apart."""
+    for side in pair.sides:
+        if not side.banded and not (side.folded and touched(side, _is_far).size <= _MOST_OUTLIERS):
+            return False
+    box = pair.likely_separation
+    if box is None or pair.separation is not None:
+        return box is not None
+    folds = (side.folded[0].moved(box.sign, 0) for side in pair.sides if side.folded)
+    return all(map(Pencil.has_positive_pivots, folds, (-box.shift, box.shift)))
 
 
-def _bands(matrix: StructuredMatrix) -> tuple[Array, Array, Array]:
-    """Return the band storage of a sparse matrix, of its adjoint and of its Hermitian part."""
-    csr = matrix.tosparse()
-    assert csr is not None
-    rows = np.repeat(np.arange(csr.shape[0]), np.diff(csr.indptr))
-    width = int(np.abs(csr.indices - rows).max(initial=1))
-    band = band_storage(csr, width, width)
-    if matrix.hermitian:
-        return band, band, band
-    adjoint = band_storage(matrix.H.tosparse(), width, width)
-    return band, adjoint, np.asfortranarray(band / 2 + adjoint / 2)
-
-
-def _decay_radius(condition: float, width: int, negligible: float) -> float:
-    """Return the rows in which the inverse of a definite band decays (Demko, Moss and Smith)."""
-    rate = 2 * math.atanh(1 / math.sqrt(max(condition, 1.01)))
-    return width * (2 - math.log(negligible) / rate)
-
-
-def _top_down(divider: Divider, pair: Pair, box: Separation, setting: Setting) -> Solver | None:
-    a = _bands(shifted(pair.a, box.sign, -box.shift))
-    b = (a[1], a[0], a[2]) if pair.lyapunov else _bands(shifted(pair.b, box.sign, box.shift))
-    width = max(len(a[0]), len(b[0])) // 2
-    diagonal = max(float(band[len(band) // 2].real.max()) for band in (a[0], b[0]))
-    tears = pair.hermitian and width == 1
-    if tears:
-        box = replace(box, upper=max(float(abs(side[0]).sum(axis=0).max()) for side in (a, b)))
-    negligible = max(setting.tol / box.condition, EPS * EPS)
-    plan = ShiftPlan(pair, box)
-    # Smaller diagonal blocks are better conditioned, and take fewer shifts.
-    ratio = 2 if pair.hermitian else 4
-    levels = []
-    for level in range(max(1, int(math.log(box.upper / box.lower, ratio)))):
-        lower = box.lower * ratio**level
-        shifts, groups = plan.shifts(lower, setting.tol / 2), plan.groups(lower, setting.tol / 2)
-        if shifts is None or groups is None:
-            return None
-        radius = _decay_radius(box.upper / lower, width, negligible) if pair.hermitian else np.inf
-        levels.append(
-            (lower, radius, representable(shifts, diagonal), representable(groups, diagonal))
-        )
-    banded = BandedPlan(a, b, levels, tears, setting.tol, negligible)
+def _top_down(divider: Divider, pair: Pair, setting: Setting, executor: Executor | None) -> Solver:
+    box = pair.likely_separation
+    assert box is not None
+    sides = [(side.banded or side).moved(box.sign, 0) for side in pair.sides]
+    sides[1:] = [side.H for side in sides[1:]]
+    cuts = [] if pair.banded else [cut(side, _is_far) for side in sides]
+    sides = [each.kept.banded or each.kept for each in cuts] or sides
+    if executor is None:
+        # The bounds of a pair that needs no change are known already.
+        inner = Pair.of_sides(sides[0], *(side.H for side in sides[1:]))
+        plan = plan_for(inner, setting.tol, None if cuts else replace(box, sign=1.0))
+    shifts = unit_shifts(box.lower / box.upper, setting.tol / 2)[1].size
 
     def solve(c: StructuredMatrix) -> Solution:
-        hermitian = pair.keeps_hermitian(c)
+        hermitian, c = pair.keeps_hermitian(c), shifted(c, box.sign, 0, setting.backend)
+        patches = compensation(divider, cuts, c, [], hermitian, setting.tol) if cuts else []
+        if executor is not None:
+            problem = Problem(sides, c, patches, hermitian, setting.tol)
+            x = solve_on_executor(problem, executor, current_workers(), setting.progress)
+            return Solution(x, shifts)
         with setting.progress.bar(DivideAndConquer.name, c.shape[0]) as advance:
-            x = divider.solve_banded(banded, shifted(c, box.sign, 0), hermitian, advance)
-        return Solution(x, levels[0][3].size)
+            return Solution(divider.solve_banded(plan, c, patches, hermitian, advance), shifts)
 
     return solve
 

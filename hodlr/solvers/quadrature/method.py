@@ -24,7 +24,7 @@ from hodlr._matrix.interface import StructuredMatrix, Term
 from hodlr._matrix.parts import shifted
 from hodlr._runtime.aliases import ROUNDING_TOL
 from hodlr._runtime.errors import ConvergenceError, NotApplicableError
-from hodlr._runtime.tasks import results_in_order
+from hodlr._runtime.tasks import check_executor, results_in_order
 from hodlr._runtime.threads import blas_threads, current_workers
 from hodlr.solvers.quadrature.region import not_covered, operator_region, solution_gain
 from hodlr.solvers.quadrature.rule import MAX_NODES, Rule, RuleFinder
@@ -81,11 +81,7 @@ class Quadrature(Method):
             if not 0 < self.length < math.inf:
                 raise ValueError(f"length must be positive and finite, but is {self.length}.")
         check_approximation(self.expm, "expm")
-        if self.executor is not None and not isinstance(self.executor, Executor):
-            raise TypeError(
-                f"executor must be a concurrent.futures.Executor, not "
-                f"{type(self.executor).__name__}. For Dask, pass client.get_executor()."
-            )
+        check_executor(self.executor)
 
     def prepare(self, pair: Pair, setting: Setting) -> Solver:
         if self.expm == "chebyshev" and not pair.hermitian:

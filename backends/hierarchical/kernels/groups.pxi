@@ -1,0 +1,146 @@
+# Band solves for a group of shifts whose members lie far apart. Partial fractions are then stable,
+# and make the solves of a group independent. Vectors are rows, and solves act from the right.
+
+
+cdef extern from "kernels/equation.h" namespace "hodlr" nogil:
+    enum:
+        GROUP
+
+    cdef cppclass Band:
+        Mat a, e, a_tail, e_tail
+        int width()
+        int size()
+        Band part(Span indices)
+
+    cdef cppclass Coefficient:
+        Band plain, adjoint
+
+    cdef cppclass ShiftGroup:
+        double* shifts
+        double* residues
+        Mat powers, scaled
+
+    cdef cppclass Level:
+        double bound, radius, accurate_below
+        Mat leaf_shifts
+        vector[ShiftGroup] groups
+
+    cdef cppclass Operator:
+        Coefficient left, right
+        vector[Level] levels
+        double tol, negligible, mass_floor
+        flag tears, measures
+
+    cdef cppclass Range:
+        Span indices
+        int level
+
+    cdef cppclass GroupSolve:
+        Band band
+        Mat factors, stack, input, addend, sums
+        const ShiftGroup* group
+        void sweep(Span indices, bint is_backward)
+
+    cdef cppclass Side:
+        GroupSolve solve
+        Mat batch, residual, probes, images
+
+    Mat new_stack(Band band, int count)
+    int factor_shifts(Band band, double* shifts, int groups, double accurate_below, Mat& factors)
+    void add_band_product(Mat target, Mat vectors, Mat m)
+    Mat solve_dense_leaf(Band left_adjoint, Band right, Level level, Mat c, Mat c_adjoint)
+
+
+cdef enum:
+    # The groups that are factored at once, and the bytes of a stack that stay in cache.
+    MOST_GROUPS = 12
+    TILE_BYTES = 100000
+
+
+cdef ShiftGroup shift_group(const double* p, bint is_complex) noexcept nogil:
+    cdef ShiftGroup group
+    cdef double term
+    group.powers, group.scaled = zeros(GROUP, GROUP, is_complex), zeros(GROUP, GROUP, is_complex)
+    for i in range(GROUP):
+        term = 1
+        for k in range(i):
+            term *= (p[i] + p[k]) / (p[i] - p[k])
+        for j in range(i, GROUP):
+            group.powers.at(i, j)[0] = term * sqrt(2 * p[j])
+            term *= -(p[i] + p[j]) / (p[j + 1] - p[i] if j + 1 < GROUP else 1)
+        group.shifts[i], group.residues[i] = p[i], term
+        for j in range(i, GROUP):
+            group.scaled.at(i, j)[0] = group.powers.at(i, j)[0] / term
+    return group
+
+
+cdef Mat factor_groups(const Band& band, Level* level, int first, int count) noexcept nogil:
+    """Return the factors for `count` groups from `first` on, or for those that are left."""
+    cdef double shifts[MOST_GROUPS * GROUP]
+    cdef Mat factors
+    count = min(count, <int>level.groups.size() - first)
+    for g in range(count):
+        memcpy(shifts + g * GROUP, level.groups[first + g].shifts, GROUP * sizeof(double))
+    if factor_shifts(band, shifts, count, level.accurate_below, factors) < count * GROUP:
+        fail(NOT_DEFINITE, "", 0)
+    return factors
+
+
+cdef void choose_group(
+    GroupSolve* solve, ShiftGroup* group, const Mat& batch, int index
+) noexcept nogil:
+    cdef int length = solve.band.size() + 1
+    solve.group, solve.factors = group, batch.col_range(index * length, (index + 1) * length)
+
+
+cdef void start_residual_step(GroupSolve* solve, const Mat& residual) noexcept nogil:
+    """Prepare the sweeps for residual ← residual · Π (A + pE)⁻¹ (A − pE)."""
+    solve.input = solve.sums = residual
+    solve.stack.rows = solve.stack.ld = GROUP * residual.rows
+    if not solve.band.e.empty():
+        solve.sums = zeros(residual.rows, residual.cols, residual.is_complex)
+
+
+cdef void end_residual_step(GroupSolve* solve) noexcept nogil:
+    if not solve.band.e.empty():
+        add_band_product(solve.input, solve.sums, solve.band.e)
+
+
+cdef inline int tile_length(const Mat& stack) noexcept nogil:
+    return max(32, min(512, TILE_BYTES // (8 * stack.width() * stack.rows) // 16 * 16))
+
+
+cdef inline int tile_count(const Mat& stack) noexcept nogil:
+    return (stack.cols + tile_length(stack) - 1) // tile_length(stack)
+
+
+cdef inline Span tile_span(const Mat& stack, int index) noexcept nogil:
+    return span(index * tile_length(stack), min((index + 1) * tile_length(stack), stack.cols))
+
+
+cdef inline Mat columns_of(const Mat& m, Span indices) noexcept nogil:
+    return unowned(m).col_range(indices.start, indices.stop)
+
+
+cdef void sweep_all(GroupSolve* solve, bint is_backward) noexcept nogil:
+    cdef int count = tile_count(solve.stack)
+    checkpoint()
+    for t in range(count):
+        solve.sweep(tile_span(solve.stack, count - 1 - t if is_backward else t), is_backward)
+
+
+cdef void mix(
+    const Mat& target, Mat stack, const Mat& first, const Mat& second, const Mat& work
+) noexcept nogil:
+    """Apply second · first to the shifts of each vector; one product would lose digits."""
+    cdef Mat flat = stack
+    flat.rows, flat.ld, flat.cols = GROUP, GROUP, stack.rows // GROUP * stack.cols
+    stack.data = work.data
+    cdef Mat between = flat
+    between.data = work.data
+    gemm(1, first, c'N', flat, c'N', 0, between)
+    for row in range(stack.rows // GROUP):
+        gemm(
+            1, second, c'N', stack.row_range(GROUP * row, GROUP * (row + 1)), c'N', 0,
+            target.row_range(GROUP * row, GROUP * (row + 1)),
+        )

@@ -1,0 +1,181 @@
+# ADI for an off-diagonal block, whose right-hand side has low rank.
+#
+# The sum over the shifts is never stored. One pass sketches it from both sides, a group of shifts
+# at a time, and the sketches give X (the generalized Nyström approximation).
+
+cdef enum:
+    # The groups of a tridiagonal band that are factored at once, to hide the divisions' latency.
+    SKETCH_BATCH = 4
+
+
+cdef void _add_image(Side* side, const Mat& sketch, Mat stack, Span tile) noexcept nogil:
+    gemm(1, sketch, c'N', columns_of(stack, tile), c'N', 1, columns_of(side.images, tile))
+
+
+cdef int _add_last_image(Side* side, Mat sketch) noexcept nogil:
+    _add_image(side, sketch, side.solve.stack, span(0, side.images.cols))
+    return 0
+
+
+cdef Mat _advance_side(Side* side, Level* level, int g, Mat pending) noexcept nogil:
+    """Take one side through a group of shifts, and return what the other side needs of it.
+
+    `pending` is the other side's for the last group. Each tile of the stack is used in cache.
+    """
+    cdef GroupSolve* solve = &side.solve
+    cdef int batch = SKETCH_BATCH if solve.band.width() == 1 else 1
+    cdef Mat last = solve.stack
+    cdef Span tile
+    if g % batch == 0:
+        side.batch = solve.factors = nothing()
+        side.batch = factor_groups(solve.band, level, g, batch)
+    choose_group(solve, &level.groups[g], side.batch, g % batch)
+    start_residual_step(solve, side.residual)
+    checkpoint()
+    for t in range(tile_count(last)):
+        tile = tile_span(last, t)
+        if g > 0:
+            _add_image(side, pending, last, tile)
+        solve.sweep(tile, False)
+    cdef Mat sketch = zeros(side.probes.rows, solve.stack.rows, last.is_complex)
+    for t in range(tile_count(solve.stack) - 1, -1, -1):
+        tile = tile_span(solve.stack, t)
+        solve.sweep(tile, True)
+        gemm(1, columns_of(side.probes, tile), c'N', columns_of(solve.stack, tile), c'C', 1, sketch)
+    end_residual_step(solve)
+    sketch = adjoint(sketch)
+    mix(sketch, sketch, adjoint(solve.group.scaled), solve.group.scaled, copied(sketch))
+    return adjoint(sketch)
+
+
+cdef Side _new_side(const Band& band, Mat start, int columns, double seed) noexcept nogil:
+    cdef Side side
+    side.solve.band, side.residual = band, copied(start)
+    side.solve.stack = new_stack(band, start.rows)
+    side.probes = random_block(columns, start.cols, start.is_complex, seed)
+    side.images = zeros(columns, start.cols, start.is_complex)
+    return side
+
+
+cdef Mat _row_squares(Mat m) noexcept nogil:
+    cdef Mat squares = zeros(m.rows, 1, m.is_complex)
+    cdef double* column
+    for j in range(m.cols):
+        column = m.at(0, j)
+        for i in range(m.rows * m.width()):
+            squares.data[i] += column[i] * column[i]
+    return squares
+
+
+cdef void _keep_rows(Side* side, vector[int]& kept) noexcept nogil:
+    """Move the `kept` rows of the residual, which are in order, to the top."""
+    cdef int count = kept.size(), width = side.residual.width(), first = 0
+    cdef double* column
+    while first < count and kept[first] == first:
+        first += 1
+    for j in range(side.residual.cols if first < count else 0):
+        column = side.residual.at(0, j)
+        for i in range(first, count):
+            column[i * width] = column[kept[i] * width]
+            column[(i + 1) * width - 1] = column[(kept[i] + 1) * width - 1]
+    side.residual = side.residual.row_range(0, count)
+
+
+cdef void _drop_converged(Side* left, Side* right, double negligible) noexcept nogil:
+    """Drop the rank-one parts of the residual whose norm is `negligible`."""
+    cdef Mat first = _row_squares(left.residual), second = _row_squares(right.residual)
+    cdef Scalar u, v
+    cdef vector[int] kept
+    for k in range(first.rows):
+        u, v = _at(first, k, 0), _at(second, k, 0)
+        if not sqrt(u.real + u.imag) * sqrt(v.real + v.imag) <= negligible:
+            kept.push_back(k)
+    _keep_rows(left, kept)
+    _keep_rows(right, kept)
+
+
+cdef void _sketch_sum(Side* left, Side* right, Level* level, double tolerated) noexcept nogil:
+    """Fill the images. A residual of `tolerated` times the norm of X is negligible."""
+    cdef Task[Mat] other_sketch
+    cdef Task[int] other_image
+    cdef Mat sketch, right_sketch
+    cdef double flops = 0, negligible = 0
+    cdef int count = left.residual.rows, columns = left.probes.rows
+    for g in range(level.groups.size()):
+        flops = 16.0 * right.residual.rows * columns * right.residual.cols
+        other_sketch.start(flops, _advance_side, right, level, g, sketch)
+        sketch = _advance_side(left, level, g, right_sketch)
+        right_sketch = other_sketch.get()
+        if g == 1:
+            negligible = tolerated * norm(left.images) / sqrt(columns) / sqrt(count)
+        if 0 < g < level.groups.size() - 1:
+            _drop_converged(left, right, negligible)
+        if left.residual.rows == 0:
+            break
+    other_image.start(flops, _add_last_image, right, sketch)
+    _add_last_image(left, right_sketch)
+    other_image.get()
+
+
+cdef Outer _sketched_solution(
+    Operator* op, Level* level, Band a_adjoint, Band b, Mat u_adjoint, Mat v_adjoint,
+    int likely_rank, int next_rank,
+) noexcept nogil:
+    cdef int64_t terms = <int64_t>u_adjoint.rows * GROUP * level.groups.size()
+    cdef int bound = min(terms, <int64_t>min(u_adjoint.cols, v_adjoint.cols))
+    cdef int columns = likely_rank + SPARE_COLUMNS - 1
+    cdef double seed = norm(u_adjoint) * norm(v_adjoint)
+    cdef Side left, right
+    cdef GroupSolve no_solve
+    cdef Mat basis
+    while True:
+        columns = (min(columns, bound + SPARE_COLUMNS) + 3) // 4 * 4
+        left = _new_side(a_adjoint, u_adjoint, columns, seed)
+        right = _new_side(b, v_adjoint, columns, -seed)
+        # A residual R leaves an error of at most ‖R‖ / (2 · bound · mass_floor).
+        _sketch_sum(&left, &right, level, op.tol * level.bound * op.mass_floor)
+        left.solve = right.solve = no_solve
+        left.batch = right.batch = right.probes = nothing()
+        basis = range_basis(adjoint(left.images), op.tol, 0, True)
+        if min(basis.cols, bound) + SPARE_COLUMNS - 1 <= columns:
+            break
+        columns = max(columns + max(8, columns // 3), next_rank + SPARE_COLUMNS - 1)
+    if basis.cols == 0:
+        return no_block()
+    # X ≈ Q Wᴴ and Ψ X is known, so (Ψ Q) Wᴴ ≈ Ψ X.
+    cdef Mat inverse = gels(mul(left.probes, basis), identity(columns, basis.is_complex))
+    return outer(strip(basis, 0), strip(adjoint(mul(inverse, right.images)), 0))
+
+
+cdef Mat _stacked_adjoints(Terms& terms, Span region, bint left) noexcept nogil:
+    cdef Mat m = zeros(total_rank(terms), region.size(), terms[0].u.m.is_complex)
+    cdef Strip factor
+    cdef int done = 0
+    for i in range(terms.size()):
+        factor = terms[i].u if left else terms[i].v
+        factor = factor.moved(-region.start)
+        assign_adjoint(m.block(done, factor.start, factor.m.cols, factor.m.rows), factor.m)
+        done += factor.m.cols
+    return m
+
+
+cdef Outer solve_block(
+    Operator* op, Level* level, Terms terms, Span rows, Span cols, int likely_rank, int next_rank
+) noexcept nogil:
+    """Solve the equation of these rows and columns, with a sketch for each rank in turn."""
+    cdef Span down, across
+    cdef Accuracy accuracy
+    if terms.empty():
+        return no_block()
+    for i in range(terms.size()):
+        down = down.hull(filled(op, level, terms[i].u, rows.size()))
+        across = across.hull(filled(op, level, terms[i].v, cols.size()))
+    accuracy.tol = op.tol
+    cdef Outer block = _sketched_solution(
+        op, level, op.left.adjoint.part(down.moved(rows.start)),
+        op.right.adjoint.part(across.moved(cols.start)), _stacked_adjoints(terms, down, True),
+        _stacked_adjoints(terms, across, False),
+        likely_rank if likely_rank else (total_rank(terms) + level.leaf_shifts.rows) // 2,
+        next_rank,
+    )
+    return finished(block.moved(down.start, across.start), accuracy)

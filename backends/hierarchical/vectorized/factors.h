@@ -1,0 +1,65 @@
+// The factors of a band for several groups of shifts, one shift in each vector lane.
+//
+// For each index a group has w multipliers, the inverse pivot and w entries over the pivot.
+#pragma once
+#include "elimination.h"
+#include "lanes.h"
+
+namespace hodlr::HODLR_ISA {
+
+// Bounds the groups of one call.
+constexpr int MOST_REGISTERS = 16 * PARTS;
+
+// Eliminates for the registers `chosen`. They take turns on each row, which hides their latency.
+template <class N, bool IS_TRIDIAGONAL>
+void eliminate_registers(const Factoring& task, const int* chosen, int count, Lanes* positive) {
+    using Rounded = decltype(rounded(N{}));
+    const Bands bands = task.bands;
+    const int w = IS_TRIDIAGONAL ? 1 : bands.width, height = IS_TRIDIAGONAL ? 1 : 2 * w + 1;
+    N* const rings = reinterpret_cast<N*>(task.work) + 2 * w + 1;
+    Rounded* targets[MOST_REGISTERS];
+    Lanes shifts[MOST_REGISTERS], signs[MOST_REGISTERS];
+    __builtin_memset(task.work + (2 * w + 1) * sizeof(N) / 8, 0, sizeof(N) * count * w * (w + 1));
+    for (int r = 0; r < count; ++r) {
+        const int64_t group = chosen[r] / PARTS * int64_t(bands.size + 1) * height * PARTS;
+        targets[r] = reinterpret_cast<Rounded*>(task.factors) + group + chosen[r] % PARTS;
+        *targets[r] = Rounded{};
+        shifts[r] = load<Lanes>(task.shifts + chosen[r] * WIDTH), signs[r] = all<Lanes>(1);
+    }
+    for (int i = 0; i < bands.size; ++i)
+        for (int r = 0; r < count; ++r) {
+            N local[3], *const own = IS_TRIDIAGONAL ? local : reinterpret_cast<N*>(task.work);
+            const Rounded reciprocal =
+                rounded(eliminate_row(bands, w, i, shifts[r], own, rings + r * w * (w + 1)));
+            Rounded* const row = targets[r] + int64_t(i + 1) * height * PARTS;
+            if (!IS_TRIDIAGONAL) for (int t = 0; t < height; ++t) row[t * PARTS] = rounded(own[t]);
+            row[height / 2 * PARTS] = reciprocal;
+            signs[r] = real_part(reciprocal) > 0 ? signs[r] : Lanes{};
+        }
+    for (int r = 0; r < count; ++r) positive[chosen[r]] = signs[r];
+}
+
+template <class R>
+void eliminate_as(const Factoring& task, const int* chosen, int count, Lanes* positive) {
+    if (count == 0) return;
+    if (task.bands.is_complex) eliminate_registers<Complex<R>, false>(task, chosen, count, positive);
+    else if (task.bands.width == 1) eliminate_registers<R, true>(task, chosen, count, positive);
+    else eliminate_registers<R, false>(task, chosen, count, positive);
+}
+
+inline int factor(const Factoring& task) {
+    int chosen[2][MOST_REGISTERS], counts[2] = {};
+    Lanes positive[MOST_REGISTERS];
+    for (int r = 0; r < task.groups * PARTS; ++r) {
+        bool is_small = false;
+        for (int k = 0; k < WIDTH; ++k) is_small |= task.shifts[r * WIDTH + k] < task.accurate_below;
+        chosen[is_small][counts[is_small]++] = r;
+    }
+    eliminate_as<Lanes>(task, chosen[0], counts[0], positive);
+    eliminate_as<Twofold<Lanes>>(task, chosen[1], counts[1], positive);
+    int count = 0;
+    while (count < task.groups * GROUP && positive[count / WIDTH][count % WIDTH] > 0) ++count;
+    return count;
+}
+
+}  // namespace hodlr::HODLR_ISA

@@ -1,0 +1,89 @@
+"""The bands and the shifts for a solve from the top down."""
+
+import math
+
+import numpy as np
+
+from hodlr._equation.pair import Pair
+from hodlr._matrix.pencil import Bands, Pencil
+from hodlr._matrix.sparse import sparse_identity
+from hodlr._runtime.aliases import EPS, ROUNDING_TOL
+from hodlr._runtime.errors import NotApplicableError
+from hodlr._spectra.bounds import Separation
+from hodlr._spectra.extent import magnitudes
+from hodlr._spectra.shifts import unit_shifts
+from hodlr.solvers.divide_and_conquer.divider import BandedPlan, Level
+
+# In double precision a solve loses about this much times its condition number.
+_PLAIN_LOSS = 0.05 * EPS
+
+
+def no_contraction() -> NotApplicableError:
+    """Return the error for bands on which the shifts do not work."""
+    return NotApplicableError(
+        "The spectra or the fields of values come too near the imaginary axis, or cross it, for "
+        'ADI with real shifts. Use method="sign" or method="direct".'
+    )
+
+
+def _both_bands(side: Pencil, has_mass: bool) -> tuple[Bands, Bands]:
+    if has_mass and side.e is None:
+        side = Pencil(side.a, sparse_identity(side.size))
+    assert side.bands is not None and side.H.bands is not None
+    return side.bands, side.H.bands
+
+
+def _decay_radius(condition: float, width: int, negligible: float) -> float:
+    """Return the rows in which the inverse of a definite band decays (Demko, Moss and Smith)."""
+    rate = 2 * math.atanh(1 / math.sqrt(max(condition, 1.01)))
+    return width * (2 - math.log(negligible) / rate)
+
+
+def _can_tear(side: Pencil, bands: Bands) -> bool:
+    """Return whether tearing only adds to the diagonal blocks what is semidefinite."""
+    if side.e is not None or side.hermitian or len(bands.a) > 3:
+        return side.e is None and side.hermitian
+    products = bands.a[0, 1:] * bands.a[2, :-1]
+    return bool((products.real > 0).all() and not products.imag.any())
+
+
+def _tear_bound(bands: tuple[Bands, Bands]) -> float:
+    """Return a bound on the norm of the entries across any split."""
+    width = len(bands[0].a) // 2
+    halves = (half for band in bands for half in (band.a[:width], band.a[width + 1 :]))
+    return max(float(abs(half).sum(axis=0).max()) for half in halves)
+
+
+def plan_for(pair: Pair, tol: float, box: Separation | None = None) -> BandedPlan:
+    """Return the plan for banded pencils whose spectra lie on the right once they are evened."""
+    box = box or pair.likely_separation
+    if box is None or box.sign < 0:
+        raise no_contraction()
+    sides = [pair.left.moved(1, -box.shift)]
+    if not pair.lyapunov:
+        sides.append(pair.right.H.moved(1, box.shift))
+    bands = [_both_bands(side, not pair.is_standard) for side in sides]
+    tears = pair.is_standard and all(map(_can_tear, sides, (own[0] for own in bands)))
+    upper = math.hypot(box.upper, box.imaginary) + (max(map(_tear_bound, bands)) if tears else 0)
+    width, tol = max(len(own[0].a) for own in bands) // 2, max(tol / 2, ROUNDING_TOL)
+    negligible = max(tol / box.condition / box.distortion, EPS * EPS)
+    floors = [1.0 if side.e is None else magnitudes(Pencil(side.e))[0] for side in sides]
+    levels, top = [], box.lower / upper
+    # Powers of two let most solves find their shifts in the cache.
+    for ratio in [top, *(2.0**power for power in range(math.floor(math.log2(top)) + 1, -1))]:
+        bound, radius = ratio * upper, np.inf
+        if pair.hermitian:
+            radius = _decay_radius(box.distortion / ratio, width, negligible)
+        accurate_below = _PLAIN_LOSS * upper / tol - (bound if pair.hermitian else box.lower)
+        shifts, groups = unit_shifts(ratio, tol / box.distortion)
+        levels.append(Level(bound, radius, accurate_below, upper * shifts, upper * groups))
+    return BandedPlan(
+        bands[0],
+        bands[-1],
+        levels,
+        tol,
+        negligible,
+        floors[0] * floors[-1],
+        tears,
+        not pair.hermitian,
+    )
