@@ -131,7 +131,8 @@ def test_memory_counts_shared_buffers_once():
     general = HODLRMatrix.from_dense(np.ones((n, n)) + np.tri(n), leaf_size=leaf)
     assert symmetric.nbytes == 8 * (n * (leaf + 1) // 2 + 2 * n)
     assert general.nbytes == 8 * (n * leaf + 4 * n)
-    assert HODLRMatrix.from_toeplitz(np.ones(n), leaf_size=leaf).nbytes == 8 * (leaf**2 + 1.5 * n)
+    toeplitz = HODLRMatrix.from_toeplitz(np.ones(n), leaf_size=leaf)
+    assert toeplitz.nbytes == 8 * (leaf * (leaf + 1) // 2 + 1.5 * n)
 
 
 def test_factors_are_stored_only_where_they_matter():
