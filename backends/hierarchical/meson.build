@@ -41,6 +41,7 @@ endif
 core = static_library(
   'core',
   '_core.pyx',
+  include_directories: band_headers,
   cython_args: cython_args + ['--module-name', 'hodlr.backends.hierarchical._core'],
   cpp_args: cpp_args + loop_args,
   dependencies: [py.dependency(), dependency('threads')],
@@ -78,7 +79,6 @@ packed = static_library(
 py.extension_module(
   '_core',
   link_whole: core,
-  include_directories: band_headers,
   link_with: [packed] + vectorized,
   dependencies: dependency('threads'),
   install: true,
