@@ -1,11 +1,12 @@
 """The matrix exponential, by Padé or by rational Chebyshev approximation."""
 
 import math
+from collections.abc import Iterator, Sequence
 from typing import Literal, NamedTuple, TypeAlias
 
 from numpy.linalg import LinAlgError
 
-from hodlr._linalg.rational_exponential import approximant_within
+from hodlr._linalg.rational_exponential import Approximant, approximant_within
 from hodlr._matrix.arrays import frobenius, random_probes
 from hodlr._matrix.interface import StructuredMatrix, Term
 from hodlr._matrix.parts import shifted
@@ -65,24 +66,31 @@ def chebyshev(
 
     M is Hermitian, its spectrum lies in ``[top − norm, top]``, and `time` is positive.
     """
-    fit = approximant_within(tol)
+    return next(partial_fractions(matrix, time, top, norm, [approximant_within(tol)], [tol]))
+
+
+def partial_fractions(
+    matrix: StructuredMatrix,
+    time: float,
+    top: float,
+    norm: float,
+    fits: Sequence[Approximant],
+    tols: Sequence[float],
+) -> Iterator[StructuredMatrix]:
+    """Yield each of `fits`, which have the same poles, at ``time·(M − top·I)``; see `chebyshev`."""
     backend, is_real = matrix.backend, matrix.dtype.kind != "c"
     # The errors of an inverse grow with its condition, down to where rounding takes over.
-    term_tol = max(tol / fit.growth, ROUNDING_TOL)
+    term_tol = max(min(tol / fit.growth for fit, tol in zip(fits, tols, strict=True)), ROUNDING_TOL)
     inverse_tol = max(term_tol / (1 + time * norm), min(term_tol, DEFAULT_TOL))
-    terms: list[Term] = [
-        (
-            complex(residue) / time,
-            shifted(matrix, 1, -top - complex(pole) / time).invert(inverse_tol),
-        )
-        for pole, residue in zip(fit.poles, fit.residues, strict=True)
-    ]
-    half = backend.combine(terms, max(tol / 4, ROUNDING_TOL))
-    del terms
-    # For real M the sum is complex symmetric, so its Hermitian part is its real part.
-    terms = [(1, half.real)] if is_real else [(0.5, half), (0.5, half.H)]
-    terms.append((fit.constant, sparse_identity(matrix.shape[0])))
-    return backend.combine(terms, max(tol / 4, ROUNDING_TOL), hermitian=True)
+    poles = (complex(pole) if pole.imag else float(pole.real) for pole in fits[0].poles)
+    inverses = [shifted(matrix, 1, -top - pole / time).invert(inverse_tol) for pole in poles]
+    for fit, tol in zip(fits, tols, strict=True):
+        terms: list[Term] = list(zip((fit.residues / time).tolist(), inverses, strict=True))
+        half = backend.combine(terms, max(tol / 4, ROUNDING_TOL))
+        # For real M the sum is complex symmetric, so its Hermitian part is its real part.
+        terms = [(1, half.real)] if is_real else [(0.5, half), (0.5, half.H)]
+        terms.append((fit.constant, sparse_identity(matrix.shape[0])))
+        yield backend.combine(terms, max(tol / 4, ROUNDING_TOL), hermitian=True)
 
 
 def pade(

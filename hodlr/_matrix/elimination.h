@@ -8,6 +8,13 @@
 
 namespace hodlr::HODLR_ISA {
 
+// A loop that is unrolled only if its count is known when compiling.
+template <int IS_KNOWN, class Body>
+HODLR_INLINE void repeat(int count, Body body) {
+    if constexpr (IS_KNOWN != 0) HODLR_UNROLL for (int k = 0; k < count; ++k) body(k);
+    else for (int k = 0; k < count; ++k) body(k);
+}
+
 // Reads entry `at` of A + shift·E. `is_one` tells whether that entry of the identity is 1.
 template <class V>
 HODLR_INLINE void read_entry(V& entry, const Bands& bands, int64_t at, bool is_one, V shift) {
@@ -34,18 +41,20 @@ HODLR_INLINE void read_entry(Complex<R>& entry, const Bands& bands, int64_t at, 
 // Leaves in `own` row i of L, the pivot and row i of U, and returns the inverse pivot.
 // `recent` is a ring of w · (w + 1) numbers for the last rows of U. It starts as zeros, which
 // cut the band off from the entries before its first row.
-template <class N, class V>
-HODLR_INLINE N eliminate_row(const Bands& bands, int w, int i, V shift, N* own, N* recent) {
-    for (int t = 0; t <= 2 * w; ++t) read_entry(own[t], bands, int64_t(i) * (2 * w + 1) + t, t == w, shift);
+template <int FIXED_WIDTH, class N, class V>
+HODLR_INLINE N eliminate_row(const Bands& bands, unsigned i, V shift, N* own, N* recent) {
+    const int w = FIXED_WIDTH ? FIXED_WIDTH : bands.width;
+    const int64_t column = int64_t(i) * (2 * w + 1);
+    repeat<FIXED_WIDTH>(2 * w + 1, [&](int t) HODLR_ALWAYS { read_entry(own[t], bands, column + t, t == w, shift); });
     N* row = recent + i % w * (w + 1);
-    for (int k = 0; k < w; ++k) {
+    repeat<FIXED_WIDTH>(w, [&](int k) HODLR_ALWAYS {
         const N entry = own[k];
-        for (int j = 1; j <= w; ++j) own[k + j] = minus_product(own[k + j], entry, row[j]);
+        repeat<FIXED_WIDTH>(w, [&](int j) HODLR_ALWAYS { own[k + j + 1] = minus_product(own[k + j + 1], entry, row[j + 1]); });
         own[k] = entry * row[0];
         row = row + w + 1 == recent + w * (w + 1) ? recent : row + w + 1;
-    }
+    });
     const N reciprocal = row[0] = inverse(own[w]);
-    for (int j = 1; j <= w; ++j) own[w + j] = row[j] = own[w + j] * reciprocal;
+    repeat<FIXED_WIDTH>(w, [&](int j) HODLR_ALWAYS { own[w + j + 1] = row[j + 1] = own[w + j + 1] * reciprocal; });
     return reciprocal;
 }
 
@@ -56,8 +65,8 @@ void eliminate_all(const Bands& bands, double shift, Rounded* factors, double* z
     N local[5] = {};  // Enough for a tridiagonal matrix, which then stays in registers.
     N* const own = FIXED_WIDTH ? local : reinterpret_cast<N*>(zeros);
     for (int i = 0; i < bands.size; ++i) {
-        eliminate_row(bands, w, i, shift, own, own + 2 * w + 1);
-        for (int t = 0; t <= 2 * w; ++t) *factors++ = rounded(own[t]);
+        eliminate_row<FIXED_WIDTH>(bands, i, shift, own, own + 2 * w + 1);
+        repeat<FIXED_WIDTH>(2 * w + 1, [&](int t) HODLR_ALWAYS { *factors++ = rounded(own[t]); });
     }
 }
 

@@ -13,7 +13,8 @@
 #error "Reordered arithmetic would cancel the error-free transformations."
 #endif
 
-#define HODLR_INLINE inline __attribute__((always_inline))
+#define HODLR_ALWAYS __attribute__((always_inline))
+#define HODLR_INLINE inline HODLR_ALWAYS
 #define HODLR_UNROLL _Pragma("GCC unroll 16")
 
 // Each instruction set has a namespace, so that the linker does not mix their inline functions.

@@ -16,8 +16,8 @@ from hodlr._matrix.sparse import SparseMatrix
 from hodlr._matrix.sparse_factors import BandFactors
 from hodlr._runtime.aliases import Array, Indices
 
-# A shift this much smaller than the diagonal loses digits that matter at the default tolerance.
-_DROWNING = 1e4
+# A shift this much smaller than the diagonal loses digits that an error estimate would show.
+_DROWNING = 200
 
 
 class Bands(NamedTuple):

@@ -12,7 +12,7 @@ from hodlr._equation.method import Method, Setting, Solution, Solver
 from hodlr._equation.pair import Pair
 from hodlr._matrix.checks import check_count
 from hodlr._matrix.interface import Backend, StructuredMatrix
-from hodlr._matrix.norms import estimate_norm, operator_norm
+from hodlr._matrix.norms import operator_norm
 from hodlr._matrix.parts import shifted
 from hodlr._runtime.aliases import EPS, ROUNDING_TOL
 from hodlr._runtime.errors import (
@@ -29,6 +29,8 @@ _EIGENVALUE_SIZE = 1024
 _OVERLAPPED_SIZES = range(1024, 32768 + 1)
 # Three Chebyshev steps take two pairs of products, as the two Newton steps do that they replace.
 _CLOSING_STEPS = (2, 3)
+# Iterates with a larger condition number are more than a step from the end.
+_NEAR = 1.5
 
 
 class _Step(NamedTuple):
@@ -77,7 +79,7 @@ class Sign(Method):
     """Solve ``A X + X B = C`` from ``sign([[A, C], [0, −B]]) = [[I, 2X], [0, −I]]``.
 
     A vertical line must part the spectra of ``A`` and ``−B``; either may lie on the left.
-    For Hermitian coefficients, Chebyshev steps take the place of the last Newton steps.
+    Polynomial steps, which need no inverse, take the place of the last Newton steps.
 
     Parameters
     ----------
@@ -136,14 +138,17 @@ class Sign(Method):
             iterates.append(shifted(pair.b, sign, shift, backend))
         box = pair.separation if pair.hermitian else None
         low, high = (box.lower, box.upper) if box else (EPS, 1.0)
+        distance = math.inf
         for count in range(self.maxiter):
             roots = _closing_roots(low, high, setting.tol) if box and count else []
+            if not box:
+                roots = [2.0] * _closing_count(distance, setting.tol)
             if roots:
                 yield _Closing(iterates[0], iterates[-1], roots, setting.tol)
                 return
             inverses = [_invert(m, setting.working_tol(high / low)) for m in iterates]
             if box is None:
-                low, high = 1 / max(map(estimate_norm, inverses)), max(map(estimate_norm, iterates))
+                low, high = 1 / max(map(_rough_norm, inverses)), max(map(_rough_norm, iterates))
             is_scaled = count == 0 or (self.scaling == "every" and (box or high > 1.1 * low))
             mu = 1 / (math.sqrt(low) * math.sqrt(high)) if is_scaled else 1.0
             tol = setting.working_tol(high / low)
@@ -153,7 +158,8 @@ class Sign(Method):
                 distance, centre = (high - 1) / 2, (1 + high) / 2
                 tol = setting.working_tol(high * high)
             else:
-                distance, centre = _distance(iterates, inverses, mu, setting.tol), 1.0
+                is_near = high < _NEAR * low
+                distance, centre = _distance(iterates, inverses, mu) if is_near else math.inf, 1.0
             is_last = distance <= max(setting.tol, 4 * EPS)
             b_inverse = inverses[0].H if pair.lyapunov else inverses[1]
             weight = 0.5 if count else sign / 2
@@ -172,15 +178,17 @@ class Sign(Method):
         )
 
 
+def _closing_count(rate: float, tol: float) -> int:
+    """Return how many steps of this rate reach `tol`, or 0 if a few do not."""
+    # What they leave has high rank, so it must vanish in the truncation.
+    goal = max(tol / 100, 4 * EPS)
+    return next((count for count in _CLOSING_STEPS if 2 * min(rate, 1) ** count <= goal), 0)
+
+
 def _closing_roots(low: float, high: float, tol: float) -> list[float]:
     """Return Chebyshev points for spectra in [low, high], or none if a few do not reach `tol`."""
-    rate = (high - low) / (high + low) / 2
-    for count in _CLOSING_STEPS:
-        # What they leave has high rank, so it must vanish in the truncation.
-        if 2 * rate**count <= max(tol / 100, 4 * EPS):
-            angles = ((k + 0.5) * math.pi / count for k in range(count))
-            return [high + low + (high - low) * math.cos(angle) for angle in angles]
-    return []
+    count = _closing_count((high - low) / (high + low) / 2, tol)
+    return [high + low + (high - low) * math.cos((k + 0.5) * math.pi / count) for k in range(count)]
 
 
 def _not_separated() -> NotApplicableError:
@@ -198,8 +206,12 @@ def _invert(matrix: StructuredMatrix, tol: float) -> StructuredMatrix:
         raise _not_separated() from None
 
 
+def _rough_norm(matrix: StructuredMatrix) -> float:
+    return operator_norm(matrix.apply, matrix.H.apply, matrix.shape[0], matrix.dtype, steps=3)
+
+
 def _distance(
-    iterates: list[StructuredMatrix], inverses: list[StructuredMatrix], mu: float, tol: float
+    iterates: list[StructuredMatrix], inverses: list[StructuredMatrix], mu: float
 ) -> float:
     """Estimate how far the next iterates are from the identity."""
 

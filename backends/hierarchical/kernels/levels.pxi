@@ -110,11 +110,11 @@ cdef Level measured_level(
             if not size <= worst_size:
                 worst, worst_size = i, size
         size, g = left * (right if count > left_count else left), g + 1
-        if g < planned.groups.size():
+        if g < <int>planned.groups.size():
             continue
         if size <= 2 * op.tol:
             break
-        is_stuck = g >= PATIENCE + planned.groups.size() and size > 0.5
+        is_stuck = g >= PATIENCE + <int>planned.groups.size() and size > 0.5
         if is_stuck or g >= MOST_MEASURED or not worst_size < 1e8:
             fail(NOT_DEFINITE, "", 0)
         centre = _probe_scale(&probes[worst], &level)

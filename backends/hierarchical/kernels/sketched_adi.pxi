@@ -4,7 +4,7 @@
 # at a time, and the sketches give X (the generalized Nyström approximation).
 
 cdef enum:
-    # The groups of a tridiagonal band that are factored at once, to hide the divisions' latency.
+    # The groups of a tridiagonal band that are factored at once, which hides their latency.
     SKETCH_BATCH = 4
 
 
@@ -23,7 +23,7 @@ cdef Mat _advance_side(Side* side, Level* level, int g, Mat pending) noexcept no
     `pending` is the other side's for the last group. Each tile of the stack is used in cache.
     """
     cdef GroupSolve* solve = &side.solve
-    cdef int batch = SKETCH_BATCH if solve.band.width() == 1 else 1
+    cdef int batch = SKETCH_BATCH if solve.band.width() == 1 else 2
     cdef Mat last = solve.stack
     cdef Span tile
     if g % batch == 0:

@@ -80,8 +80,9 @@ cdef Strip solution_rows(
     assign_adjoint(columns_of(x, units.span().moved(-down.start)), units.m)
     solve.band = a.part(down)
     solve.stack = new_stack(solve.band, count)
-    # Only the factors of a tridiagonal band are small enough to keep for the other side.
-    cdef bint keeps = a.a.data == b.a.data and a.width() == 1 and down.size() == b.size()
+    # The factors serve the other side too, if they are small.
+    cdef bint keeps = a.a.data == b.a.data and down.size() == a.size() == b.size()
+    keeps = keeps and (a.width() == 1 or a.width() * a.size() < 1 << 15)
     for k in range((level.groups.size() + batch - 1) // batch):
         factors = factor_groups(solve.band, level, k * batch, batch)
         powers.push_back(_left_powers(&solve, level, k * batch, factors, x))

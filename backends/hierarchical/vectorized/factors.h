@@ -11,11 +11,13 @@ namespace hodlr::HODLR_ISA {
 constexpr int MOST_REGISTERS = 16 * PARTS;
 
 // Eliminates for the registers `chosen`. They take turns on each row, which hides their latency.
-template <class N, bool IS_TRIDIAGONAL>
+// FIXED_WIDTH is the half-width if that is known when compiling, and else 0.
+template <class N, int FIXED_WIDTH>
 void eliminate_registers(const Factoring& task, const int* chosen, int count, Lanes* positive) {
     using Rounded = decltype(rounded(N{}));
     const Bands bands = task.bands;
-    const int w = IS_TRIDIAGONAL ? 1 : bands.width, height = IS_TRIDIAGONAL ? 1 : 2 * w + 1;
+    constexpr bool IS_TRIDIAGONAL = FIXED_WIDTH == 1;
+    const int w = FIXED_WIDTH ? FIXED_WIDTH : bands.width, height = IS_TRIDIAGONAL ? 1 : 2 * w + 1;
     N* const rings = reinterpret_cast<N*>(task.work) + 2 * w + 1;
     Rounded* targets[MOST_REGISTERS];
     Lanes shifts[MOST_REGISTERS], signs[MOST_REGISTERS];
@@ -28,23 +30,32 @@ void eliminate_registers(const Factoring& task, const int* chosen, int count, La
     }
     for (int i = 0; i < bands.size; ++i)
         for (int r = 0; r < count; ++r) {
-            N local[3], *const own = IS_TRIDIAGONAL ? local : reinterpret_cast<N*>(task.work);
+            N local[2 * FIXED_WIDTH + 1], *const own = FIXED_WIDTH ? local : reinterpret_cast<N*>(task.work);
             const Rounded reciprocal =
-                rounded(eliminate_row(bands, w, i, shifts[r], own, rings + r * w * (w + 1)));
+                rounded(eliminate_row<FIXED_WIDTH>(bands, i, shifts[r], own, rings + r * w * (w + 1)));
             Rounded* const row = targets[r] + int64_t(i + 1) * height * PARTS;
-            if (!IS_TRIDIAGONAL) for (int t = 0; t < height; ++t) row[t * PARTS] = rounded(own[t]);
+            if (!IS_TRIDIAGONAL)
+                repeat<FIXED_WIDTH>(height, [&](int t) HODLR_ALWAYS { row[t * PARTS] = rounded(own[t]); });
             row[height / 2 * PARTS] = reciprocal;
             signs[r] = real_part(reciprocal) > 0 ? signs[r] : Lanes{};
         }
     for (int r = 0; r < count; ++r) positive[chosen[r]] = signs[r];
 }
 
-template <class R>
+// A row of a narrow band stays in registers.
+template <class R, int FIXED_WIDTH>
+void eliminate_real(const Factoring& task, const int* chosen, int count, Lanes* positive) {
+    if constexpr (FIXED_WIDTH > 0)
+        if (task.bands.width != FIXED_WIDTH)
+            return eliminate_real<R, FIXED_WIDTH - 1>(task, chosen, count, positive);
+    eliminate_registers<R, FIXED_WIDTH>(task, chosen, count, positive);
+}
+
+template <class R, int WIDEST_FIXED>
 void eliminate_as(const Factoring& task, const int* chosen, int count, Lanes* positive) {
     if (count == 0) return;
-    if (task.bands.is_complex) eliminate_registers<Complex<R>, false>(task, chosen, count, positive);
-    else if (task.bands.width == 1) eliminate_registers<R, true>(task, chosen, count, positive);
-    else eliminate_registers<R, false>(task, chosen, count, positive);
+    if (task.bands.is_complex) eliminate_registers<Complex<R>, 0>(task, chosen, count, positive);
+    else eliminate_real<R, WIDEST_FIXED>(task, chosen, count, positive);
 }
 
 inline int factor(const Factoring& task) {
@@ -55,8 +66,8 @@ inline int factor(const Factoring& task) {
         for (int k = 0; k < WIDTH; ++k) is_small |= task.shifts[r * WIDTH + k] < task.accurate_below;
         chosen[is_small][counts[is_small]++] = r;
     }
-    eliminate_as<Lanes>(task, chosen[0], counts[0], positive);
-    eliminate_as<Twofold<Lanes>>(task, chosen[1], counts[1], positive);
+    eliminate_as<Lanes, HAS_FMA ? 6 : 1>(task, chosen[0], counts[0], positive);
+    eliminate_as<Twofold<Lanes>, 1>(task, chosen[1], counts[1], positive);
     int count = 0;
     while (count < task.groups * GROUP && positive[count / WIDTH][count % WIDTH] > 0) ++count;
     return count;

@@ -14,10 +14,7 @@ from hodlr._equation.method import Method, Setting, Solution, Solver
 from hodlr._equation.pair import Pair
 from hodlr._linalg.exponential import (
     Approximation,
-    chebyshev,
     check_approximation,
-    pade,
-    prefers_chebyshev,
 )
 from hodlr._matrix.checks import check_count
 from hodlr._matrix.interface import StructuredMatrix, Term
@@ -26,13 +23,12 @@ from hodlr._runtime.aliases import ROUNDING_TOL
 from hodlr._runtime.errors import ConvergenceError, NotApplicableError
 from hodlr._runtime.tasks import check_executor, results_in_order
 from hodlr._runtime.threads import blas_threads, current_workers
+from hodlr.solvers.quadrature.nodes import BATCH, Decay, Nodes, group_sum, grouped
 from hodlr.solvers.quadrature.region import not_covered, operator_region, solution_gain
 from hodlr.solvers.quadrature.rule import MAX_NODES, Rule, RuleFinder
 
 # The rule's own error cannot be computed, or brought, below this.
 _SMALLEST_RULE_TOL = 1e-13
-# This many terms join the sum with one truncation.
-_BATCH = 4
 # Even a term that hardly counts is computed this well.
 _LOOSEST_TOL = 1e-2
 
@@ -52,7 +48,8 @@ class Quadrature(Method):
     length : float, optional
         L, in the units of ``1/A``; by default the best for the spectrum.
     expm : {"auto", "pade", "chebyshev"}
-        How the exponentials are computed, as in `expm`.
+        How the exponentials are computed. ``"auto"`` takes the rational approximation for
+        Hermitian coefficients, as groups of nodes then share their inverses.
     executor : concurrent.futures.Executor, optional
         Runs the nodes, in place of `workers` threads. It is not shut down.
 
@@ -98,9 +95,9 @@ class Quadrature(Method):
         unit = 2 * box.lower
         norm = box.upper - box.lower + box.imaginary
 
-        def decay(matrix: StructuredMatrix, shift: float) -> _Decay:
+        def decay(matrix: StructuredMatrix, shift: float) -> Decay:
             negated = shifted(matrix, -box.sign, 0, setting.backend)
-            return _Decay(negated, -box.lower - shift, norm, self.expm)
+            return Decay(negated, -box.lower - shift, norm, self.expm)
 
         left = decay(pair.a, box.shift)
         right = None if pair.lyapunov else decay(pair.b, -box.shift)
@@ -112,14 +109,13 @@ class Quadrature(Method):
             # Each term may make the same absolute error, so the small ones come cheap.
             allowance = setting.tol * gain / sizes.size
             tols = np.clip(allowance / sizes, ROUNDING_TOL, _LOOSEST_TOL)
-            node = partial(_node, left, setting.exact(c), right, pair.keeps_hermitian(c))
-            tasks = (
-                partial(node, float(time) / unit, box.sign * float(size) / unit, float(tol))
-                for time, size, tol in zip(rule.times, sizes, tols, strict=True)
-            )
-            results = results_in_order(tasks, self.executor, current_workers())
-            with closing(results), blas_threads(1):
-                return Solution(_sum(results, sizes.size, setting), sizes.size)
+            nodes = Nodes(rule.times / unit, box.sign * sizes / unit, tols)
+            task = partial(group_sum, left, setting.exact(c), right, pair.keeps_hermitian(c))
+            with blas_threads(1):
+                groups = list(grouped(nodes, norm, pair.hermitian and self.expm != "pade"))
+                tasks = (partial(task, group) for group in groups)
+                with closing(results_in_order(tasks, self.executor, current_workers())) as results:
+                    return Solution(_sum(results, len(groups), setting), sizes.size)
 
         return solve
 
@@ -138,46 +134,13 @@ class Quadrature(Method):
         )
 
 
-@dataclass(frozen=True)
-class _Decay:
-    """``t ↦ exp(t·(matrix − top·I))``, of norm at most one."""
-
-    matrix: StructuredMatrix
-    top: float
-    norm: float
-    expm: Approximation
-
-    def __call__(self, time: float, tol: float) -> StructuredMatrix:
-        by_chebyshev = self.expm == "chebyshev" or (
-            self.expm == "auto"
-            and self.matrix.hermitian
-            and prefers_chebyshev(time * self.norm, tol)
-        )
-        return (chebyshev if by_chebyshev else pade)(self.matrix, time, self.top, self.norm, tol)
-
-
-def _node(
-    left: _Decay,
-    c: StructuredMatrix,
-    right: _Decay | None,
-    hermitian: bool,
-    time: float,
-    weight: float,
-    tol: float,
-) -> StructuredMatrix:
-    """Return ``weight · left(time) C right(time)``; None stands for the adjoint of `left`."""
-    before = left(time, tol)
-    after = before.H if right is None else right(time, tol)
-    return c.backend.combine([(weight, before, c, after)], tol, hermitian=hermitian)
-
-
 def _sum(parts: Iterable[StructuredMatrix], count: int, setting: Setting) -> StructuredMatrix:
     """Add `count` matrices as they come, in batches that do not depend on the workers."""
-    running_tol = max(setting.tol * _BATCH / (count + _BATCH), ROUNDING_TOL)
+    running_tol = max(setting.tol * BATCH / (count + BATCH), ROUNDING_TOL)
     terms: list[Term] = []
     with setting.progress.bar("quadrature", count) as advance:
         for part in parts:
-            if len(terms) > _BATCH:
+            if len(terms) > BATCH:
                 terms = [(1, setting.backend.combine(terms, running_tol, hermitian=part.hermitian))]
             terms.append((1, part))
             advance(1)

@@ -150,7 +150,7 @@ def test_bad_settings(name, value, error):
 
 def test_threads_run_the_nodes_and_few_results_are_alive(monkeypatch):
     alive, counts, threads = weakref.WeakSet(), [], set()
-    node = quadrature._node
+    node = quadrature.group_sum
 
     def watched(*arguments):
         result = node(*arguments)
@@ -159,7 +159,7 @@ def test_threads_run_the_nodes_and_few_results_are_alive(monkeypatch):
         threads.add(threading.current_thread())
         return result
 
-    monkeypatch.setattr(quadrature, "_node", watched)
+    monkeypatch.setattr(quadrature, "group_sum", watched)
     solve(*laplace(20), nodes=200, workers=2)
     assert len(counts) > 100
     assert max(counts) <= 10
@@ -201,7 +201,7 @@ def test_a_dask_cluster(tmp_path):
 @pytest.mark.parametrize("error", [RuntimeError, KeyboardInterrupt])
 @pytest.mark.parametrize("own_executor", [False, True])
 def test_a_failed_node_is_an_error_and_stops_the_rest(monkeypatch, error, own_executor):
-    calls, node = [], quadrature._node
+    calls, node = [], quadrature.group_sum
 
     def failing(*arguments):
         calls.append(None)
@@ -209,7 +209,7 @@ def test_a_failed_node_is_an_error_and_stops_the_rest(monkeypatch, error, own_ex
             raise error("the node failed")
         return node(*arguments)
 
-    monkeypatch.setattr(quadrature, "_node", failing)
+    monkeypatch.setattr(quadrature, "group_sum", failing)
     with ThreadPoolExecutor(1) as pool, pytest.raises(error, match="the node failed"):
         solve(*laplace(20), nodes=200, workers=2, executor=pool if own_executor else None)
     assert len(calls) < 30
