@@ -8,7 +8,7 @@ import scipy.linalg
 
 from hodlr._equation.method import Setting, Solution, Solver
 from hodlr._equation.pair import Pair
-from hodlr._matrix.arrays import adjoint, hermitian_eigenpairs, matmul
+from hodlr._matrix.arrays import adjoint, hermitian_eigenpairs, matmul, random_probes
 from hodlr._matrix.interface import StructuredMatrix
 from hodlr._matrix.low_rank import LowRank, LowRankBackend, kept_rank
 from hodlr._runtime.aliases import ROUNDING_TOL, Array
@@ -18,6 +18,10 @@ from hodlr._runtime.memory import require_memory
 _QR_BLOCK = 32
 # A matrix with so few rows or columns has low rank in any format.
 _THIN = 256
+# New columns wait for compression until there are this many.
+_WAITING_COLUMNS = 512
+# A row this far below the largest is zero in any units.
+_UNREACHED = 1e-45
 
 
 class Factored(NamedTuple):
@@ -31,6 +35,15 @@ class Factored(NamedTuple):
     @property
     def hermitian(self) -> bool:
         return self.right is self.left
+
+    def norm(self) -> float:
+        """Return the Frobenius norm, to half the digits."""
+        roots = np.sqrt(np.abs(self.weights))
+        signed = np.copysign(roots, self.weights)
+        left = gram(self.left)
+        right = left if self.hermitian else gram(self.right)
+        square = np.vdot(left * np.outer(roots, roots), right * np.outer(signed, signed))
+        return float(np.sqrt(abs(square)))
 
     def to_low_rank(self) -> LowRank:
         """Return the same matrix; a positive semidefinite one has a single factor."""
@@ -100,6 +113,62 @@ def summed(parts: Sequence[Factored], tol: float) -> Factored:
     right = left if hermitian else _Span([part.right for part in parts])
     core = matmul(left.r * weights, adjoint(right.r))
     return from_core(left.expand, core, None if hermitian else right.expand, tol)
+
+
+def condensed(parts: Sequence[Factored], tol: float) -> Factored:
+    """Return the truncated sum, with factors whose columns have norm 1.
+
+    A semidefinite sum ``Z Zᴴ`` needs no QR: ``Z`` is turned by the eigenvectors of ``Zᴴ Z``.
+    """
+    weights = np.concatenate([part.weights for part in parts])
+    is_semidefinite = (weights > 0).all() or (weights < 0).all()
+    if not (weights.size and is_semidefinite and all(part.hermitian for part in parts)):
+        return summed(parts, tol)
+    size, dtype = len(parts[0].left), parts[0].left.dtype
+    if weights.size > size:
+        return summed(parts, tol)
+    require_factor_memory(size, weights.size, dtype.itemsize)
+    z = np.empty((size, weights.size), dtype, order="F")
+    np.concatenate([part.left for part in parts], axis=1, out=z)
+    # The response to a local input may reach few of the states.
+    reach = np.abs(matmul(z, np.sqrt(np.abs(weights))[:, None] * random_probes(weights.size, 1)))
+    rows = np.flatnonzero(reach >= _UNREACHED * reach.max())
+    z = z.T[:, rows].T if 2 * rows.size < size else z
+    roots = np.sqrt(np.abs(weights))
+    values, vectors = hermitian_eigenpairs(gram(z) * np.outer(roots, roots))
+    rank = kept_rank(np.maximum(values[::-1], 0), tol)
+    values, vectors = values[::-1][:rank], vectors[:, ::-1][:, :rank]
+    basis = turned = matmul(z, roots[:, None] * vectors / np.sqrt(values))
+    if len(z) < size:
+        basis = np.zeros((size, rank), dtype, order="F")
+        basis[rows] = turned
+    return Factored(basis, np.sign(weights[0]) * values, basis)
+
+
+def gram(block: Array) -> Array:
+    """Return ``blockᴴ block``."""
+    is_complex = block.dtype.kind == "c"
+    product = scipy.linalg.blas.zherk if is_complex else scipy.linalg.blas.dsyrk
+    upper = product(1.0, block, trans=1 + is_complex)
+    return np.asarray(upper + adjoint(np.triu(upper, 1)))
+
+
+class RunningSum:
+    """A sum of many thin terms, which is compressed whenever it has grown large."""
+
+    def __init__(self, tol: float) -> None:
+        self._tol = max(tol / 1000, ROUNDING_TOL)
+        self._parts: list[Factored] = []
+        self._waiting = 0
+
+    def add(self, part: Factored) -> None:
+        self._parts.append(part)
+        self._waiting += part.weights.size
+        if self._waiting >= max(_WAITING_COLUMNS, self._parts[0].weights.size):
+            self._parts, self._waiting = [self.total(self._tol)], 0
+
+    def total(self, tol: float) -> Factored:
+        return condensed(self._parts, max(tol, ROUNDING_TOL))
 
 
 def orthonormalized(u: Array, v: Array, hermitian: bool = False) -> Factored:

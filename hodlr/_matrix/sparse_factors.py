@@ -6,8 +6,13 @@ import scipy.sparse.linalg
 from scipy.linalg import get_lapack_funcs
 
 from hodlr._matrix.factorization import Factorization, not_definite, singular_matrix
-from hodlr._runtime.aliases import Array, Sparse
+from hodlr._runtime.aliases import Array, Indices, Sparse
 from hodlr._runtime.memory import require_memory
+
+# A diagonal entry is the pivot if it is at least this much of the largest in its column.
+_PIVOT_THRESHOLD = 0.1
+# SuperLU's default of 20 columns suits denser factors than meshes give.
+_PANEL = 4
 
 
 def band_storage(csr: Sparse, lower: int, upper: int) -> Array:
@@ -71,25 +76,64 @@ class BandFactors(Factorization):
 
 
 class GeneralFactors(Factorization):
-    """SuperLU's factors of ``M + shift·I``."""
+    """SuperLU's factors of ``M + shift·I``; `ordered` says that M has its fill-reducing order."""
 
-    def __init__(self, csr: Sparse, shift: complex, definite: bool) -> None:
-        shifted = scipy.sparse.csc_array(csr + shift * scipy.sparse.eye_array(csr.shape[0]))
-        super().__init__(csr.shape[0], shifted.dtype)
+    def __init__(self, csr: Sparse, shift: complex, definite: bool, ordered: bool = False) -> None:
+        size = csr.shape[0]
+        shifted = scipy.sparse.csc_array(csr + shift * scipy.sparse.eye_array(size) if shift else csr)
+        shifted = shifted.astype(np.result_type(shifted.dtype, shift), copy=False)
+        super().__init__(size, shifted.dtype)
         shifted.indices = shifted.indices.astype(np.intc)
         shifted.indptr = shifted.indptr.astype(np.intc)
-        # With diagonal pivots alone, the signs of the pivots give the inertia.
-        options = {"SymmetricMode": True, "DiagPivotThresh": 0.0, "ColPerm": "MMD_AT_PLUS_A"}
+        options: dict[str, object] = {}
+        if definite or _has_strong_diagonal(shifted):
+            # With diagonal pivots alone, the signs of the pivots give the inertia.
+            options = {
+                "SymmetricMode": True,
+                "DiagPivotThresh": 0.0 if definite else _PIVOT_THRESHOLD,
+                "ColPerm": "NATURAL" if ordered else "MMD_AT_PLUS_A",
+            }
         try:
-            self._lu = scipy.sparse.linalg.splu(shifted, options=options if definite else {})
-        except RuntimeError:
-            raise (not_definite() if definite else singular_matrix()) from None
+            self._lu = scipy.sparse.linalg.splu(shifted, panel_size=_PANEL, options=options)
+        except (RuntimeError, MemoryError, SystemError) as error:
+            if "singular" in str(error):
+                raise (not_definite() if definite else singular_matrix()) from None
+            # A count of bytes that overflows 32 bits arrives as a SystemError.
+            raise _out_of_memory(size) from error
         if definite and not (
             np.array_equal(self._lu.perm_r, self._lu.perm_c)
             and (self._lu.U.diagonal().real > 0).all()
         ):
             raise not_definite()
 
+    @property
+    def order(self) -> Indices:
+        """The columns in the order of their elimination."""
+        return np.argsort(self._lu.perm_c)
+
+    @property
+    def entries(self) -> int:
+        """The number of entries that the factors store."""
+        return int(self._lu.nnz)
+
     def solve_block(self, b: Array, adjoint: bool) -> Array:
         """Return ``M⁻¹ b`` or ``M⁻ᴴ b``."""
-        return np.asarray(self._lu.solve(b, "H" if adjoint else "N"))
+        try:
+            return np.asarray(self._lu.solve(b, "H" if adjoint else "N"))
+        except RuntimeError as error:
+            raise _out_of_memory(self.size) from error
+
+
+def _has_strong_diagonal(csc: Sparse) -> bool:
+    """Return whether pivots are likely to stay on the diagonal, as a symmetric ordering needs."""
+    if not np.diff(csc.indptr).all():
+        return False
+    largest = np.maximum.reduceat(np.abs(csc.data), csc.indptr[:-1])
+    return bool((np.abs(csc.diagonal()) >= 2 * _PIVOT_THRESHOLD * largest).all())
+
+
+def _out_of_memory(size: int) -> MemoryError:
+    return MemoryError(
+        f"The sparse LU factors of a {size} × {size} matrix do not fit in the memory that "
+        "SuperLU can allocate. Free some memory, or use a smaller model."
+    )

@@ -1,0 +1,144 @@
+"""A sparse matrix plus one of low rank, such as a closed loop ``A − B K``."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+
+from hodlr._matrix.arrays import adjoint, matmul
+from hodlr._matrix.factorization import Factorization, not_definite, singular_matrix
+from hodlr._matrix.interface import Backend, StructuredMatrix, Term
+from hodlr._matrix.low_rank import LowRank
+from hodlr._matrix.registry import get_backend
+from hodlr._matrix.sparse import SparseBackend, SparseMatrix
+from hodlr._runtime.aliases import DEFAULT_TOL, ROUNDING_TOL, Array, Indices
+
+
+def woodbury(solved: Array, solved_u: Array, v: Array) -> Array:
+    """Return ``(M + U Vᴴ)⁻¹ b``, given ``M⁻¹ b`` and ``M⁻¹ U``."""
+    core = np.eye(v.shape[1]) + matmul(adjoint(v), solved_u)
+    try:
+        coefficients = np.linalg.solve(core, matmul(adjoint(v), solved))
+    except np.linalg.LinAlgError:
+        raise singular_matrix() from None
+    return np.asarray(solved - matmul(solved_u, coefficients))
+
+
+class _UpdatedFactors(Factorization):
+    def __init__(self, factors: Factorization, update: LowRank) -> None:
+        super().__init__(factors.size, np.result_type(factors.dtype, update.dtype))
+        self._factors, self._update = factors, update
+        self._solved: dict[bool, Array] = {}
+
+    def solve_block(self, b: Array, adjoint: bool) -> Array:
+        update = self._update.H if adjoint else self._update
+        if adjoint not in self._solved:
+            self._solved[adjoint] = self._factors.solve(update.u, adjoint=adjoint)
+        return woodbury(self._factors.solve(b, adjoint=adjoint), self._solved[adjoint], update.v)
+
+
+class UpdatedMatrix(StructuredMatrix):
+    """The sum ``base + update``, kept apart."""
+
+    def __init__(self, base: SparseMatrix, update: LowRank, hermitian: bool = False) -> None:
+        self.base, self.update, self._hermitian = base, update, hermitian
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.base.shape
+
+    @property
+    def dtype(self) -> np.dtype[Any]:
+        return np.result_type(self.base.dtype, self.update.dtype)
+
+    @property
+    def nbytes(self) -> int:
+        return self.base.nbytes + self.update.nbytes
+
+    @property
+    def hermitian(self) -> bool:
+        return self._hermitian
+
+    @property
+    def backend(self) -> Backend:
+        return UpdatedBackend()
+
+    @cached_property
+    def H(self) -> "UpdatedMatrix":
+        return UpdatedMatrix(self.base.H, self.update.H, self._hermitian)
+
+    def conj(self) -> "UpdatedMatrix":
+        return UpdatedMatrix(self.base.conj(), self.update.conj(), self._hermitian)
+
+    def apply(self, x: Array) -> Array:
+        return np.asarray(self.base.apply(x) + self.update.apply(x))
+
+    def submatrix(self, rows: Indices, columns: Indices) -> Array:
+        return np.asarray(self.base.submatrix(rows, columns) + self.update.submatrix(rows, columns))
+
+    def diagonal(self, offset: int = 0) -> Array:
+        return np.asarray(self.base.diagonal(offset) + self.update.diagonal(offset))
+
+    def frobenius_norm(self) -> float:
+        base, update = self.base.norm(), self.update.norm()
+        scale = max(base, update) or 1.0
+        cross = self.update.scaled(1 / scale).inner(self.base).real / scale
+        return scale * abs((base / scale) ** 2 + 2 * cross + (update / scale) ** 2) ** 0.5
+
+    def inner(self, other: StructuredMatrix) -> complex:
+        other = UpdatedBackend().convert(other)
+        crossed = other.update.inner(self.base).conjugate()
+        return self.base.inner(other.base) + crossed + self.update.inner(other)
+
+    def factorize(self, shift: complex = 0.0, *, definite: bool = False) -> Factorization:
+        if definite:
+            raise not_definite()  # The formula of Woodbury proves nothing of the kind.
+        return _UpdatedFactors(self.base.factorize(shift), self.update)
+
+    def invert(self, tol: float) -> StructuredMatrix:
+        return get_backend("hodlr").combine([(1, self.base), (1, self.update)], tol).invert(tol)
+
+
+@dataclass(frozen=True)
+class UpdatedBackend(Backend):
+    """Exact arithmetic that keeps the sparse and the low-rank terms apart."""
+
+    name = "updated"
+    priority = 2
+
+    def convert(self, matrix: StructuredMatrix, tol: float = DEFAULT_TOL) -> UpdatedMatrix:
+        if isinstance(matrix, UpdatedMatrix):
+            return matrix
+        if isinstance(matrix, LowRank):
+            zero = SparseMatrix(scipy.sparse.csr_array(matrix.shape))
+            return UpdatedMatrix(zero, matrix, matrix.hermitian)
+        nothing = LowRank(*(np.zeros((size, 0)) for size in matrix.shape))
+        return UpdatedMatrix(SparseBackend().convert(matrix), nothing, matrix.hermitian)
+
+    def combine(
+        self, terms: Sequence[Term], tol: float = DEFAULT_TOL, *, hermitian: bool = False
+    ) -> UpdatedMatrix:
+        bases, lefts, rights = [], [], []
+        for alpha, *given in terms:
+            factors = [self.convert(factor) for factor in given]
+            bases.append((alpha, *(factor.base for factor in factors)))
+            # The product less that of the bases, by the first factor that gives its update.
+            for position, factor in enumerate(factors):
+                u, v = alpha * factor.update.u, factor.update.v
+                for before in reversed(factors[:position]):
+                    u = before.base.apply(u)
+                for after in factors[position + 1 :]:
+                    v = after.H.apply(v)
+                lefts.append(u)
+                rights.append(v)
+        update = LowRank(np.hstack(lefts), np.hstack(rights))
+        return UpdatedMatrix(SparseBackend().combine(bases), update, hermitian)
+
+
+def updated(matrix: StructuredMatrix, update: LowRank, hermitian: bool = False) -> StructuredMatrix:
+    """Return ``matrix + update`` without loss and without fill."""
+    backend = matrix.backend if matrix.tosparse() is None else UpdatedBackend()
+    return backend.combine([(1, matrix), (1, update)], ROUNDING_TOL, hermitian=hermitian)

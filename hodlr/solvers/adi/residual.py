@@ -1,0 +1,134 @@
+"""One factor of the residual of ADI, the steps that shrink it, and the choice of their shifts."""
+
+import math
+from collections import deque
+from collections.abc import Callable, Iterator, Sequence
+
+import numpy as np
+
+from hodlr._linalg.factored import gram
+from hodlr._linalg.shifted_factors import ShiftedFactors
+from hodlr._matrix.arrays import frobenius, hermitian_eigenpairs, matmul, random_probes
+from hodlr._runtime.aliases import Array
+from hodlr._runtime.errors import ConvergenceError, NotApplicableError
+from hodlr._spectra.projection import Modes, next_shifts, ritz_modes
+
+# The steps whose columns give the Ritz values.
+_HISTORY = 16
+# A factorization is expected to serve this many steps.
+_USES = 8
+# Far from a local input the solves would decay into subnormal numbers, which are slow.
+_BACKGROUND = 1e-70
+# A residual that has grown by this much, or not halved in so many steps, will not fall.
+_DIVERGED = 1e12
+_PATIENCE = 100
+
+
+class UnstableError(NotApplicableError):
+    """ADI has met an eigenvalue on the imaginary axis, or on its wrong side."""
+
+
+class Residual:
+    """The factor ``W`` on the side of the pencil ``(A + offset·E, E)``."""
+
+    def __init__(self, factors: ShiftedFactors, block: Array, offset: float = 0.0) -> None:
+        self.factors, self.offset = factors, offset
+        background = _BACKGROUND * frobenius(block) * random_probes(len(block), 1)
+        self.block: Array = np.asfortranarray(block + background)
+        self.recent: deque[Array] = deque(maxlen=_HISTORY)
+        #: The largest ``‖y‖ / ‖E y‖`` so far.
+        self.inverse_mass = 0.0
+
+    def apply(self, x: Array) -> Array:
+        """Return ``A x``."""
+        return self.factors.pencil.a.apply(x)
+
+    def solve(self, shift: complex) -> Array:
+        """Return ``(A + shift·E)⁻¹ W``."""
+        return self.factors.solve(shift + self.offset, self.block)
+
+    def mass(self, y: Array) -> Array:
+        """Return ``E y``."""
+        image = self.factors.pencil.mass(y)
+        ratio = 1.0 if image is y else frobenius(y) / (frobenius(image) or math.inf)
+        self.inverse_mass = max(self.inverse_mass, ratio)
+        return image
+
+    def step(self, shift: complex) -> list[Array]:
+        """Take a step, and return blocks ``Y`` for which the solution gains ``2 Re p · Σ Y Yᴴ``.
+
+        For real data, a complex shift is taken together with its conjugate.
+        """
+        y, weight = self.solve(shift), 2 * shift.real
+        blocks = [y]
+        if y.dtype != self.block.dtype:
+            ratio, weight = shift.real / shift.imag, math.sqrt(2) * weight
+            blocks = [math.sqrt(2) * (y.real + ratio * y.imag), math.sqrt(2 + 2 * ratio**2) * y.imag]
+        self.block -= weight * self.mass(blocks[0])
+        self.recent.extend(blocks)
+        return blocks
+
+    def modes(self) -> Modes:
+        """Return the Ritz values that belong to the largest direction of the residual."""
+        pencil = self.factors.pencil
+        blocks = [self.block, *self.recent]
+        if self.block.shape[1] > 1:
+            direction = hermitian_eigenpairs(gram(self.block))[1][:, -1:]
+            blocks = [matmul(block, direction) for block in blocks]
+        if not self.recent:
+            blocks += [self.apply(blocks[0]), random_probes(pencil.size, 1)]
+        basis = np.array([block[:, 0] / (frobenius(block) or 1) for block in blocks]).T
+        basis = np.ascontiguousarray(basis)
+        of_e = pencil.mass(basis)
+        tests = basis if pencil.e is None or pencil.e.hermitian else of_e
+        values, weights = ritz_modes(tests, self.apply(basis), of_e, blocks[0])
+        return Modes(values + self.offset, weights)
+
+
+def residual_norm(sides: Sequence[Residual]) -> float:
+    """Return a bound on the norm of the residual, whose factors may be one and the same."""
+    return frobenius(sides[0].block) * frobenius(sides[-1].block)
+
+
+def projection_shifts(
+    sides: Sequence[Residual],
+    sign: float,
+    excess: Callable[[], float],
+    maxiter: int,
+    known: list[complex],
+) -> Iterator[complex]:
+    """Yield shifts whose real parts have `sign`, while the caller's `excess` is above 1.
+
+    That is the ratio of the error to what is allowed. The caller takes each step on all `sides`.
+    `known` lists the shifts used so far, times `sign`. It is kept apart from the factors, so
+    that the shifts do not depend on memory or threads.
+    """
+    first = sides[0]
+    price = sum(side.factors.cost for side in sides) / _USES
+    price /= sum(side.block.shape[1] + 1 for side in sides)
+    norms = [residual_norm(sides)]
+    while excess() > 1:
+        modes = [Modes(sign * values, weights) for values, weights in (s.modes() for s in sides)]
+        if not all(values.any() for values, _ in modes):
+            raise UnstableError
+        shifts = next_shifts(modes, known, price, 1 / excess(), first.block.dtype.kind != "c")
+        # The steps commute, and these leave time to factor for the others.
+        shifts.sort(key=lambda shift: shift not in known)
+        for side in sides:
+            side.factors.trim()
+            side.factors.expect(sign * shift + side.offset for shift in shifts)
+        known[:] = [*(shift for shift in known if shift not in shifts), *dict.fromkeys(shifts)]
+        del known[: -ShiftedFactors.KEPT]
+        for shift in shifts:
+            if len(norms) > maxiter:
+                raise ConvergenceError(
+                    f"ADI did not converge in {maxiter} steps: the system is lightly damped, and "
+                    "the solution may not have low rank. Raise tol or FactoredADI(maxiter=...)."
+                )
+            yield sign * shift
+            norms.append(residual_norm(sides))
+            if excess() <= 1:
+                return
+            is_stuck = len(norms) > _PATIENCE and norms[-1] > 0.5 * max(norms[-_PATIENCE - 1 :][:10])
+            if is_stuck or not norms[-1] < _DIVERGED * min(norms):
+                raise UnstableError
