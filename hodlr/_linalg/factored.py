@@ -18,8 +18,9 @@ from hodlr._runtime.memory import require_memory
 _QR_BLOCK = 32
 # A matrix with so few rows or columns has low rank in any format.
 _THIN = 256
-# New columns wait for compression until there are this many.
-_WAITING_COLUMNS = 512
+# New columns wait for compression until they are this many, and hold this many entries.
+_WAITING_COLUMNS = 192
+_WAITING_ENTRIES = 1 << 23
 # A row this far below the largest is zero in any units.
 _UNREACHED = 1e-45
 
@@ -157,14 +158,15 @@ class RunningSum:
     """A sum of many thin terms, which is compressed whenever it has grown large."""
 
     def __init__(self, tol: float) -> None:
-        self._tol = max(tol / 1000, ROUNDING_TOL)
+        self._tol = tol
         self._parts: list[Factored] = []
         self._waiting = 0
 
     def add(self, part: Factored) -> None:
         self._parts.append(part)
         self._waiting += part.weights.size
-        if self._waiting >= max(_WAITING_COLUMNS, self._parts[0].weights.size):
+        size, rank = self._parts[0].left.shape
+        if self._waiting >= max(_WAITING_COLUMNS, rank, min(_WAITING_ENTRIES // size, size // 8)):
             self._parts, self._waiting = [self.total(self._tol)], 0
 
     def total(self, tol: float) -> Factored:

@@ -37,12 +37,16 @@ class _Helper:
 
 
 class ShiftedFactors:
-    """Solves with ``A + p E`` for any shifts ``p``, inside a ``with`` block."""
+    """Solves with ``A + p E`` for any shifts ``p``; with `definite`, for those that make it so.
+
+    Inside a ``with`` block other threads help, and at its end all factors are freed.
+    """
 
     #: The number of factorizations that outlast `trim`.
     KEPT = 24
 
-    def __init__(self, pencil: Pencil) -> None:
+    def __init__(self, pencil: Pencil, definite: bool = False) -> None:
+        self._definite = definite
         self.pencil = self._ordered = pencil.banded or pencil
         self._order: Indices | None = None
         self._nbytes = _FILL * sum(matrix.nbytes for matrix in self.pencil.matrices)
@@ -52,14 +56,17 @@ class ShiftedFactors:
         # The shifts that cost no new factorization, the longest unused first.
         self._known: dict[complex, None] = {}
         is_sparse = all(isinstance(matrix, SparseMatrix) for matrix in self.pencil.matrices)
-        if is_sparse and not self._is_band():
+        is_band = self._is_narrow() or (definite and pencil.banded is not None)
+        if is_sparse and not is_band:
             self._reorder(_narrowing_order(self.pencil))
-        is_band = is_sparse and self._is_band()
+            is_band = self._is_narrow()
         self._needs_order = self._is_general = is_sparse and not is_band
         #: What a factorization costs, in solves with one vector.
         self.cost = _BAND_COST if is_band else _GENERAL_COST
 
     def __enter__(self) -> Self:
+        count = 0 if self.cost == _BAND_COST else min(current_workers() - 1, _MOST_HELPERS)
+        self._helpers = [_Helper() for _ in range(count)]
         return self
 
     def __exit__(self, *error: object) -> None:
@@ -71,10 +78,9 @@ class ShiftedFactors:
 
     def expect(self, shifts: Iterable[complex]) -> None:
         """Start to factor for `shifts` on other threads, where that is worth it."""
-        count = min(current_workers() - 1, _MOST_HELPERS)
-        if self.cost == _BAND_COST or self._needs_order or not count:
+        count = len(self._helpers)
+        if self._needs_order or not count:
             return
-        self._helpers = self._helpers or [_Helper() for _ in range(count)]
         for shift in shifts:
             if shift not in self._known and fits_in_memory(4 * (count + 1) * self._nbytes):
                 helper = self._helpers[len(self._delegated) % len(self._helpers)]
@@ -126,10 +132,10 @@ class ShiftedFactors:
 
     def _factorize(self, shift: complex) -> _Ordered:
         if not self._is_general:
-            return self._ordered.factorize(shift), self._order
+            return self._ordered.factorize(shift, definite=self._definite), self._order
         a, *mass = _sparse(self._ordered)
         matrix, rest = (a + shift * mass[0], 0.0) if mass else (a, shift)
-        return GeneralFactors(matrix, rest, False, ordered=not self._needs_order), self._order
+        return GeneralFactors(matrix, rest, self._definite, not self._needs_order), self._order
 
     def _forget(self, shift: complex) -> None:
         del self._known[shift]
@@ -139,7 +145,7 @@ class ShiftedFactors:
             if not future.cancel():
                 helper.pool.submit(lambda: helper.made.pop(shift, None) is None)
 
-    def _is_band(self) -> bool:
+    def _is_narrow(self) -> bool:
         return all(
             isinstance(matrix, SparseMatrix) and matrix.is_narrow
             for matrix in self._ordered.matrices

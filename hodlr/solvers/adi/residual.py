@@ -28,13 +28,21 @@ class UnstableError(NotApplicableError):
     """ADI has met an eigenvalue on the imaginary axis, or on its wrong side."""
 
 
+def out_of_steps(maxiter: int) -> ConvergenceError:
+    """Return the error for an iteration that converges too slowly."""
+    return ConvergenceError(
+        f"ADI did not converge in {maxiter} steps: the system may be unstable, or so lightly "
+        "damped that the solution does not have low rank. Raise tol or FactoredADI(maxiter=...)."
+    )
+
+
 class Residual:
     """The factor ``W`` on the side of the pencil ``(A + offset·E, E)``."""
 
     def __init__(self, factors: ShiftedFactors, block: Array, offset: float = 0.0) -> None:
         self.factors, self.offset = factors, offset
         background = _BACKGROUND * frobenius(block) * random_probes(len(block), 1)
-        self.block: Array = np.asfortranarray(block + background)
+        self.block: Array = np.asfortranarray(block + background, np.result_type(factors.pencil.dtype, block))
         self.recent: deque[Array] = deque(maxlen=_HISTORY)
         #: The largest ``‖y‖ / ‖E y‖`` so far.
         self.inverse_mass = 0.0
@@ -121,10 +129,7 @@ def projection_shifts(
         del known[: -ShiftedFactors.KEPT]
         for shift in shifts:
             if len(norms) > maxiter:
-                raise ConvergenceError(
-                    f"ADI did not converge in {maxiter} steps: the system is lightly damped, and "
-                    "the solution may not have low rank. Raise tol or FactoredADI(maxiter=...)."
-                )
+                raise out_of_steps(maxiter)
             yield sign * shift
             norms.append(residual_norm(sides))
             if excess() <= 1:
@@ -132,3 +137,15 @@ def projection_shifts(
             is_stuck = len(norms) > _PATIENCE and norms[-1] > 0.5 * max(norms[-_PATIENCE - 1 :][:10])
             if is_stuck or not norms[-1] < _DIVERGED * min(norms):
                 raise UnstableError
+
+
+def damping_steps(
+    side: Residual, sign: float, goal: float, maxiter: int, known: list[complex]
+) -> Iterator[tuple[complex, list[Array]]]:
+    """Take steps until the norm of the block is `goal`, and yield their shifts and blocks."""
+
+    def excess() -> float:
+        return (frobenius(side.block) / goal) ** 2
+
+    for shift in projection_shifts([side], sign, excess, maxiter, known):
+        yield shift, side.step(shift)

@@ -5,6 +5,7 @@ and ``(I + G H)⁻¹ A`` is the closed loop to the power of that horizon: its de
 """
 
 import math
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -31,7 +32,14 @@ _LEAST_POLE = 1e-4
 _Triple = tuple[StructuredMatrix, StructuredMatrix, StructuredMatrix]
 
 
-class _Doubling:
+@dataclass(frozen=True)
+class Doubling:
+    """What ``method="doubling"`` selects."""
+
+    name = "doubling"
+
+
+class _Arithmetic:
     def __init__(self, setting: Setting) -> None:
         self._backend, self._tol = setting.backend, min(setting.tol, DEFAULT_TOL)
 
@@ -67,8 +75,8 @@ class _Doubling:
             weight = self._backend.convert(equation.r, ROUNDING_TOL).inv()
         except SingularError:
             raise NotApplicableError(
-                'R is singular, and the doubling method needs its inverse. Use method="direct", '
-                "or add a multiple of I to R."
+                'R is singular, and the doubling method needs its inverse. Add a multiple of I to '
+                'R, or use method="direct" if the system is small enough.'
             ) from None
         reach: Term = (b, weight, b.H)
         if equation.is_thin:
@@ -121,8 +129,8 @@ def _pole(a: StructuredMatrix, g: StructuredMatrix, h: StructuredMatrix) -> floa
 
 def solve_by_doubling(equation: Riccati, setting: Setting) -> Solution:
     """Return the stabilizing solution, if Q sees every unstable mode."""
-    arithmetic = _Doubling(setting)
-    inverse_mass = None if equation.e is None else _inverse_mass(setting.exact(equation.e))
+    arithmetic = _Arithmetic(setting)
+    inverse_mass = None if equation.e is None else setting.exact(equation.e).inv()
     a, g, h = arithmetic.standard(equation, inverse_mass)
     if not equation.discrete:
         a, g, h = arithmetic.cayley(a, g, h)
@@ -146,12 +154,3 @@ def solve_by_doubling(equation: Riccati, setting: Setting) -> Solution:
         "stabilized, or Q does not see one of its unstable or marginal modes, or the weights are "
         "too indefinite. Check B, or add a multiple of I to Q."
     )
-
-
-def _inverse_mass(e: StructuredMatrix) -> StructuredMatrix:
-    try:
-        return e.inv()
-    except SingularError:
-        raise SingularError(
-            "E is singular to working precision. Eliminate the algebraic constraints first."
-        ) from None

@@ -10,7 +10,6 @@ from hodlr._linalg.factored import Factored, orthonormalized
 from hodlr._linalg.shifted_factors import ShiftedFactors
 from hodlr._matrix.arrays import (
     adjoint,
-    frobenius,
     hermitian_eigenpairs,
     hermitian_part,
     matmul,
@@ -22,8 +21,8 @@ from hodlr._matrix.low_rank import LowRank, kept_rank
 from hodlr._matrix.updated import woodbury
 from hodlr._runtime.aliases import EPS, Array
 from hodlr._runtime.errors import NotApplicableError, SingularError
-from hodlr.solvers.adi.projection import Accumulated
-from hodlr.solvers.adi.residual import Residual, UnstableError, projection_shifts
+from hodlr.solvers.adi.accumulated import Accumulated
+from hodlr.solvers.adi.residual import Residual, UnstableError, damping_steps, projection_shifts
 
 # No step shrinks an unstable mode. Two Gaussian vectors hold less than this of a given mode
 # with a chance of 5e-6.
@@ -77,16 +76,6 @@ class _FedResidual(Residual):
         return Factored(basis, 1 / values, basis)
 
 
-def _confirm_stable(side: Residual, maxiter: int, known: list[complex]) -> None:
-    """Raise `UnstableError` unless ADI can take the random block of `side` to nearly zero."""
-
-    def excess() -> float:
-        return (frobenius(side.block) / _LEAST_SHARE) ** 2
-
-    for shift in projection_shifts([side], -1.0, excess, maxiter, known):
-        side.step(shift)
-
-
 def in_continuous_time(equation: Riccati) -> Riccati:
     """Return an equation in continuous time with the same solution, for a thin B.
 
@@ -135,6 +124,7 @@ class RADI:
         self._known: list[complex] = []
 
     def __enter__(self) -> "RADI":
+        self._factors.__enter__()
         return self
 
     def __exit__(self, *error: object) -> None:
@@ -143,10 +133,15 @@ class RADI:
     def _probes(self) -> Array:
         return random_probes(self._equation.size, _PROBES, self._dtype, seed=4)
 
+    def _confirm_stable(self, side: Residual) -> None:
+        """Raise unless ADI takes the random block of `side` to nearly zero."""
+        for _ in damping_steps(side, -1.0, _LEAST_SHARE, 2 * self._maxiter, self._known):
+            pass
+
     def require_stable_open_loop(self) -> None:
         """Raise `NotApplicableError` unless the system is stable without feedback."""
         try:
-            _confirm_stable(Residual(self._factors, self._probes()), self._maxiter, self._known)
+            self._confirm_stable(Residual(self._factors, self._probes()))
         except (UnstableError, SingularError):
             raise NotApplicableError(
                 'The adi method needs a stable A unless Q is a LowRank. Use method="doubling".'
@@ -173,8 +168,7 @@ class RADI:
                 side = _FedResidual(self._factors, block, gain, self._b)
                 x, steps = self._iterate(side, np.sign(x.weights))
                 gain = side.gain
-            loop = _FedResidual(self._factors, self._probes(), gain, self._b)
-            _confirm_stable(loop, 2 * self._maxiter, self._known)
+            self._confirm_stable(_FedResidual(self._factors, self._probes(), gain, self._b))
         except (UnstableError, SingularError):
             raise NotApplicableError(
                 "The adi method found no stabilizing solution: either the system cannot be "

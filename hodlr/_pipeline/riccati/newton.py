@@ -1,0 +1,105 @@
+"""The Lyapunov equation of the closed loop, which verifies, refines and estimates a solution."""
+
+import math
+from contextlib import suppress
+from dataclasses import replace
+
+import scipy.linalg
+from numpy.linalg import LinAlgError
+
+from hodlr._equation.equation import Equation
+from hodlr._equation.method import Solution
+from hodlr._equation.operator import Operator
+from hodlr._equation.pair import Pair
+from hodlr._equation.riccati import Riccati
+from hodlr._matrix.interface import StructuredMatrix
+from hodlr._matrix.low_rank import LowRank
+from hodlr._pipeline.course import solve
+from hodlr._pipeline.estimate import LOOSE_TOL, estimate_error
+from hodlr._pipeline.options import Options
+from hodlr._pipeline.verification import check_residual, residual_floor
+from hodlr._runtime.aliases import EPS, ROUNDING_TOL, Array
+
+_DENSE_STEPS = 8
+_STRUCTURED_STEPS = 3
+# After a step of this size, the next would be rounding noise.
+_CONVERGED = 1e-9
+_STEP_TOL = 1e-6
+
+
+def lyapunov_equation(equation: Riccati, a: StructuredMatrix, q: StructuredMatrix) -> Equation:
+    """Return the equation with these A and Q, and without inputs."""
+    pair = Pair.of_lyapunov(a.H, None if equation.e is None else equation.e.H)
+    return Equation(Operator(pair, is_discrete=equation.discrete), q if equation.discrete else -q)
+
+
+def linearized(equation: Riccati, x: StructuredMatrix) -> Equation:
+    """Return the linear equation in which `x` has its Riccati residual."""
+    loop = equation.closed_loop(x)
+    return lyapunov_equation(equation, loop.a, loop.q)
+
+
+def residual_matrix(equation: Riccati, x: StructuredMatrix) -> StructuredMatrix:
+    """Return the left-hand side, in the arithmetic of `x`."""
+    return x.backend.combine(equation.closed_loop(x).residual, ROUNDING_TOL, hermitian=True)
+
+
+def _step(equation: Riccati, x: StructuredMatrix, options: Options, tol: float) -> StructuredMatrix:
+    """Return Newton's correction to `x`."""
+    backend = None if isinstance(x, LowRank) else x.backend
+    loop = equation.closed_loop(x, backend)
+    residual = x.backend.combine(loop.residual, ROUNDING_TOL, hermitian=True).compress(_STEP_TOL)
+    inner = replace(options, backend=backend, tol=tol, full_output=False)
+    return solve(lyapunov_equation(equation, loop.a, residual), inner)[0]
+
+
+def _require_stable(equation: Riccati, x: StructuredMatrix) -> None:
+    e = None if equation.e is None else equation.e.toarray()
+    rates = scipy.linalg.eigvals(equation.closed_loop(x).a.toarray(), e)
+    margins = 1 - abs(rates) if equation.discrete else -rates.real
+    if not margins.min() > 4 * EPS * abs(rates).max():
+        raise equation.not_stabilizable()
+
+
+def _polished(equation: Riccati, x: StructuredMatrix, options: Options) -> StructuredMatrix:
+    """Return the iterate of Newton's method that has the least residual."""
+    best, least, last = x, residual_matrix(equation, x).norm(), math.inf
+    # A loop that is too far from normal to solve with may still pass the checks as it is.
+    with suppress(LinAlgError):
+        for count in range(_DENSE_STEPS if least else 0):
+            step = _step(equation, x, options, min(options.tol, _STEP_TOL))
+            x = x.backend.combine([(1, x), (1, step)], hermitian=True)
+            residual = residual_matrix(equation, x).norm()
+            if residual < least:
+                best, least = x, residual
+            if step.norm() <= _CONVERGED * x.norm() or (count > 1 and step.norm() > last):
+                break
+            last = step.norm()
+    return best
+
+
+def verified(equation: Riccati, x: StructuredMatrix, name: str, options: Options) -> StructuredMatrix:
+    """Return `x`, refined if need be, or raise. Other than a dense one, it is known to stabilize."""
+    if x.backend.name == "dense":
+        x = _polished(equation, x, options)
+        _require_stable(equation, x)
+    residual = linearized(equation, x).probed_residual(x)
+    for _ in range(0 if x.backend.name == "dense" else _STRUCTURED_STEPS):
+        # From far away, a step would not be sure to keep the loop stable.
+        if not 10 * residual_floor(options.tol) < residual < LOOSE_TOL:
+            break
+        terms = [(1, x), (1, _step(equation, x, options, _STEP_TOL))]
+        x = x.backend.combine(terms, options.tol / 10, hermitian=True)
+        residual = linearized(equation, x).probed_residual(x)
+    check_residual(residual, name, options.tol, "ill conditioned, as the system is hard to stabilize")
+    return x
+
+
+def newton_error(equation: Riccati, x: StructuredMatrix, units: Array | None, options: Options) -> float:
+    """Return the relative size of a Newton step from `x`, with its rows and columns in `units`."""
+
+    def solver(c: StructuredMatrix, tol: float | None = None) -> Solution:
+        return Solution(_step(equation, x, options, tol or LOOSE_TOL), 0)
+
+    both = None if units is None else (units, units)
+    return estimate_error(linearized(equation, x), x, solver, both)
