@@ -9,11 +9,12 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
-from hodlr._matrix.arrays import HERMITIAN_TOL, frobenius
+from hodlr._matrix.arrays import HERMITIAN_TOL, frobenius, is_rounding_noise
 from hodlr._matrix.factorization import Factorization
-from hodlr._matrix.interface import Backend, StructuredMatrix, Term
+from hodlr._matrix.interface import Backend, StructuredMatrix, Term, sparse_diagonal
 from hodlr._matrix.registry import get_backend
 from hodlr._matrix.sparse_factors import BandFactors, GeneralFactors, band_storage
+from hodlr._matrix.wrapping import wrap
 from hodlr._runtime.aliases import DEFAULT_TOL, Array, Indices, Sparse
 from hodlr._runtime.memory import buffer_bytes
 
@@ -38,9 +39,10 @@ class SparseMatrix(StructuredMatrix):
         if all(np.array_equal(getattr(csr, part), getattr(flipped, part)) for part in parts):
             return cls(csr, True)
         skew = csr - flipped
-        if frobenius(skew.data) > HERMITIAN_TOL * frobenius(csr.data):
-            return cls(csr)
-        return cls(_hermitian_part(csr), True)
+        is_small = frobenius(skew.data) <= HERMITIAN_TOL * frobenius(csr.data)
+        if is_small and is_rounding_noise(skew, csr):
+            return cls(_hermitian_part(csr), True)
+        return cls(csr)
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -97,6 +99,11 @@ class SparseMatrix(StructuredMatrix):
     def scaled(self, factor: complex) -> "SparseMatrix":
         return SparseMatrix(self._csr * factor, self._hermitian and factor.imag == 0)
 
+    def _rescaled(self, rows: Array, columns: Array) -> "SparseMatrix":
+        csr = self._csr.copy()
+        csr.data *= np.repeat(rows, np.diff(csr.indptr)) * columns[csr.indices]
+        return SparseMatrix(csr, self._hermitian and rows is columns)
+
     def apply(self, x: Array) -> Array:
         return np.asarray(self._csr @ x)
 
@@ -125,6 +132,11 @@ class SparseMatrix(StructuredMatrix):
 
     def invert(self, tol: float) -> StructuredMatrix:
         return get_backend("hodlr").convert(self, tol).invert(tol)
+
+
+@wrap.register(scipy.sparse.csr_array)
+def _wrap_csr(csr: Sparse, hermitian: bool | None) -> SparseMatrix:
+    return SparseMatrix.detect(csr) if hermitian is None else SparseMatrix(csr, hermitian)
 
 
 def _hermitian_part(csr: Sparse) -> Sparse:
@@ -159,8 +171,10 @@ class SparseBackend(Backend):
         total.eliminate_zeros()
         return SparseMatrix(_hermitian_part(total) if hermitian else total, hermitian)
 
+    def _mixed_with(self, other: Backend) -> Backend:
+        return self if other == self else get_backend("hodlr")  # Sparse plus low rank is neither.
 
-def sparse_identity(size: int) -> SparseMatrix:
+
+def sparse_identity(size: int) -> StructuredMatrix:
     """Return the identity, which every backend takes as a factor."""
-    ones, steps = np.ones(size), np.arange(size + 1)
-    return SparseMatrix(scipy.sparse.csr_array((ones, steps[:-1], steps), (size, size)), True)
+    return sparse_diagonal(np.ones(size))
