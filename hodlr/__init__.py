@@ -13,6 +13,7 @@ from hodlr._api.discrete import solve_discrete_lyapunov, solve_discrete_sylveste
 from hodlr._api.functions import expm, sqrtm
 from hodlr._api.generalized import solve_generalized_lyapunov, solve_generalized_sylvester
 from hodlr._api.plot import plot
+from hodlr._api.riccati import solve_continuous_are, solve_discrete_are
 from hodlr._equation.info import SolveInfo
 from hodlr._files.native import load, save
 from hodlr._matrix.factorization import Factorization
@@ -74,7 +75,9 @@ __all__ = [
     "plot",
     "register_backend",
     "save",
+    "solve_continuous_are",
     "solve_continuous_lyapunov",
+    "solve_discrete_are",
     "solve_discrete_lyapunov",
     "solve_discrete_sylvester",
     "solve_generalized_lyapunov",

@@ -82,9 +82,13 @@ def answers(
     state: Callable[..., Operator], data: Mapping[str, MatrixLike], options: Options
 ) -> Any:
     """Solve the equation that `state` makes of `data`, whose last is C; or one for each of a stack."""
+    return for_each(lambda *own: answer(state(*own[:-1]), own[-1], options), data, options)
+
+
+def for_each(function: Callable[..., Any], data: Mapping[str, MatrixLike], options: Options) -> Any:
+    """Return `function`'s answer for the values of `data`, or an array of them for stacks."""
     if not any(map(_is_stack, data.values())):
-        *coefficients, c = data.values()
-        return answer(state(*coefficients), c, options)
+        return function(*data.values())
     stacks = {
         name: as_array(value, name, (np.ndim(value),)) for name, value in data.items() if _is_stack(value)
     }
@@ -99,7 +103,7 @@ def answers(
     for index in np.ndindex(shape):
         own = {name: np.broadcast_to(s, shape + s.shape[-2:])[index] for name, s in stacks.items()}
         try:
-            results.append(answers(state, {**data, **own}, options))
+            results.append(for_each(function, {**data, **own}, options))
         except np.linalg.LinAlgError as error:
             raise type(error)(f"At index {index} of the stack: {error}") from None
     x = np.array([(each[0] if options.full_output else each).toarray() for each in results])

@@ -45,7 +45,8 @@ def read(source: str, options: argparse.Namespace) -> MatrixLike:
     return read_matrix(source, {"point": ".", "comma": ","}.get(options.decimal))
 
 
-def _mismatch(source: str, name: str, shape: tuple[int, int], wanted: str) -> ValueError:
+def mismatch(source: str, name: str, shape: tuple[int, int], wanted: str) -> ValueError:
+    """Return the error for a file whose matrix has the wrong shape."""
     return ValueError(
         f"{source}: {name} must be {wanted}, but is {shape[0]} × {shape[1]}. In a text file, "
         "numbered headers and rows count as entries, and so does each side of a decimal comma "
@@ -59,7 +60,7 @@ def read_square(source: str, name: str, options: argparse.Namespace) -> MatrixLi
     """Return a coefficient."""
     matrix = read(source, options)
     if matrix.shape[0] != matrix.shape[1]:
-        raise _mismatch(source, name, matrix.shape, "square")
+        raise mismatch(source, name, matrix.shape, "square")
     return matrix
 
 
@@ -70,7 +71,7 @@ def read_equation(options: argparse.Namespace) -> tuple[MatrixLike, MatrixLike |
     c = read(options.c, options)
     rows, columns = a.shape[0], (a if b is None else b).shape[0]
     if c.shape != (rows, columns):
-        raise _mismatch(options.c, "C", c.shape, f"{rows} × {columns} to match the coefficients")
+        raise mismatch(options.c, "C", c.shape, f"{rows} × {columns} to match the coefficients")
     return a, b, c
 
 

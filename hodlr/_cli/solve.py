@@ -1,4 +1,4 @@
-"""Solve A X + X Aᴴ = C, or A X + X B = C, from files."""
+"""Solve a Lyapunov or Sylvester equation from files."""
 
 import argparse
 from dataclasses import asdict
@@ -7,16 +7,17 @@ from pathlib import Path
 import hodlr
 from hodlr._cli import common
 from hodlr._files.write import check_output, write_matrix
+from hodlr._matrix.inputs import as_matrix
 from hodlr._matrix.registry import backend_names
 from hodlr._pipeline.options import METHODS
-from hodlr._runtime.aliases import DEFAULT_TOL
+from hodlr._runtime.aliases import DEFAULT_TOL, MatrixLike
 from hodlr._runtime.memory import format_bytes
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Declare the command's arguments."""
     parser.add_argument("a", metavar="A", help="the file of A")
-    parser.add_argument("c", metavar="C", help="the file of C")
+    parser.add_argument("c", metavar="C", nargs="?", help="the file of C, unless --gramian is given")
     parser.add_argument(
         "-o",
         "--output",
@@ -27,7 +28,17 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     common.add_equation_arguments(parser)
     parser.add_argument("--e", metavar="E", help="the file of E in A X Eᴴ + E X Aᴴ = C")
-    parser.add_argument("--discrete", action="store_true", help="solve A X Aᴴ − X + C = 0")
+    parser.add_argument("--d", metavar="D", help="with --b, the file of D in A X D + E X B = C")
+    parser.add_argument(
+        "--gramian",
+        metavar="B",
+        help="the file of B in A X Eᴴ + E X Aᴴ + B Bᴴ = 0, which is solved in factored form",
+    )
+    parser.add_argument(
+        "--discrete",
+        action="store_true",
+        help="solve A X Aᴴ − E X Eᴴ + C = 0, or with --b, A X B − X + C = 0",
+    )
     parser.add_argument("--backend", choices=["auto", *backend_names()], default="auto")
     parser.add_argument("--method", choices=["auto", *METHODS], default="auto")
     parser.add_argument(
@@ -35,23 +46,48 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
 
 
+def _check_choice(options: argparse.Namespace) -> None:
+    """Raise `ValueError` unless the options choose one equation."""
+    if (options.c is None) == (options.gramian is None):
+        raise ValueError("Give either the file of C or --gramian, which makes C from B.")
+    if options.b is None:
+        if options.d is not None:
+            raise ValueError("--d needs --b; in a Lyapunov equation D is Eᴴ.")
+    elif options.gramian is not None:
+        raise ValueError("--gramian and --b each choose an equation; give at most one.")
+    elif options.discrete and (options.e is not None or options.d is not None):
+        raise ValueError("--discrete with --b solves A X B − X + C = 0, which has no E or D.")
+
+
+def _read_gramian(options: argparse.Namespace) -> tuple[MatrixLike, None, hodlr.LowRank]:
+    """Return A, no B, and the right-hand side of the Gramian."""
+    a, inputs = common.read_square(options.a, "A", options), common.read(options.gramian, options)
+    size = a.shape[0]
+    if inputs.shape[0] != size and inputs.shape != (1, size):
+        raise common.mismatch(options.gramian, "B", inputs.shape, f"a matrix of {size} rows")
+    factor = as_matrix(inputs, "B").toarray().reshape(size, -1)
+    return a, None, hodlr.LowRank(factor if options.discrete else -factor, factor)
+
+
 def run(options: argparse.Namespace) -> int:
     """Read, solve, write and report."""
-    if (options.b is not None) + (options.e is not None) + options.discrete > 1:
-        raise ValueError("--b, --e and --discrete each choose an equation; give at most one.")
+    _check_choice(options)
     check_output(options.output)
-    a, b, c = common.read_equation(options)
+    a, b, c = common.read_equation(options) if options.gramian is None else _read_gramian(options)
     e = None if options.e is None else common.read_square(options.e, "E", options)
-    itemsize = max(matrix.dtype.itemsize for matrix in (a, b, c, e) if matrix is not None)
+    d = None if options.d is None else common.read_square(options.d, "D", options)
+    itemsize = max(matrix.dtype.itemsize for matrix in (a, b, c, e, d) if matrix is not None)
     check_output(options.output, c.shape, itemsize)
 
     names = ("backend", "method", "tol", "workers", "progress")
     keywords = {name: getattr(options, name) for name in names}
     keywords["full_output"] = True
-    if b is not None:
-        x, info = hodlr.solve_sylvester(a, b, c, **keywords)
+    if b is not None and options.discrete:
+        x, info = hodlr.solve_discrete_sylvester(a, b, c, **keywords)
+    elif b is not None:
+        x, info = hodlr.solve_sylvester(a, b, c, e=e, d=d, **keywords)
     elif options.discrete:
-        x, info = hodlr.solve_discrete_lyapunov(a, c, **keywords)
+        x, info = hodlr.solve_discrete_lyapunov(a, c, e=e, **keywords)
     else:
         x, info = hodlr.solve_lyapunov(a, c, e=e, **keywords)
     write_matrix(options.output, x)

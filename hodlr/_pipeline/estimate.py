@@ -10,8 +10,11 @@ from hodlr._equation.method import InnerSolver
 from hodlr._equation.pair import Pair
 from hodlr._matrix.arrays import frobenius, random_probes
 from hodlr._matrix.interface import StructuredMatrix
+from hodlr._matrix.low_rank import LowRank
+from hodlr._matrix.updated import UpdatedMatrix
 from hodlr._runtime.aliases import Array
 from hodlr._spectra.shifts import contracting_shifts
+from hodlr.solvers.adi.estimate import error_images
 
 #: An error needs one digit.
 LOOSE_TOL = 0.02
@@ -52,8 +55,8 @@ def estimate_error(
 ) -> float:
     """Estimate the error of `x`, with its rows and columns multiplied by `units`.
 
-    On bands, ADI gives its products with random vectors. Otherwise `solver` loosely solves
-    for it from the residual.
+    On bands and for factors, ADI gives its products with random vectors. Otherwise `solver`
+    loosely solves for it from the residual.
     """
     size = (x if units is None else x._rescaled(*units)).norm()
     if size == 0:
@@ -61,9 +64,11 @@ def estimate_error(
     pair, images = equation.operator.pair, None
     rows, columns = (1.0, 1.0) if units is None else (scales[:, None] for scales in units)
     try:
-        if not equation.operator.terms and (max(x.shape) > _SMALL or pair.hermitian) and pair.banded:
+        if not equation.operator.terms and (max(x.shape) > _SMALL or pair.hermitian):
             probes = columns * random_probes(x.shape[1], _PROBES, seed=2)
-            images = _error_images(pair, equation.c, x, probes)
+            images = _error_images(pair, equation.c, x, probes) if pair.banded else None
+            if images is None and (isinstance(x, LowRank) or isinstance(pair.a, UpdatedMatrix)):
+                images = error_images(pair, equation.c, x, probes)
         if images is not None:
             return frobenius(rows * images) / math.sqrt(_PROBES) / size
         error = solver(equation.residual_matrix(x), LOOSE_TOL).x

@@ -44,7 +44,7 @@ _Method = TypeVar("_Method")
 
 
 def choose(
-    value: Any, keyword: str, known: Mapping[str, type[_Method]], base: type[Any]
+    value: Any, keyword: str, known: Mapping[str, type[_Method]], base: Any
 ) -> _Method | None:
     """Return the method object that `value` names or is; None for ``"auto"``."""
     names = ", ".join(map(repr, ["auto", *known]))

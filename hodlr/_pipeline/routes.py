@@ -15,7 +15,7 @@ from hodlr._pipeline.options import Options
 from hodlr._pipeline.structure import lost_structure
 from hodlr._runtime.memory import fits_in_memory
 from hodlr.backends.banded import BandedBackend
-from hodlr.backends.dense import DenseBackend, DenseMatrix
+from hodlr.backends.dense import DenseBackend
 from hodlr.backends.hierarchical import HODLRBackend, HODLRMatrix
 from hodlr.solvers.adi import FactoredADI
 from hodlr.solvers.cg import ConjugateGradient
@@ -59,10 +59,9 @@ def low_rank_routes(pair: Pair, options: Options) -> list[Route]:
         is_factored = options.method.takes_factors or isinstance(options.method, Direct)
         return [Route(backend, options.method)] if is_factored else []
     methods: list[Method] = [ExtendedKrylov()]
-    if pair.separation is not None:
-        # ADI takes far fewer steps, but factors A some twenty times, which is dear if it is dense.
-        is_dense = isinstance(pair.a, DenseMatrix) and pair.a.shape[0] > 256
-        methods.insert(int(is_dense and pair.separation.condition < 1e6), FactoredADI())
+    # Hermitian bands show at little cost whether they are stable.
+    if not (pair.hermitian and pair.is_standard and pair.banded) or pair.separation:
+        methods.insert(0, FactoredADI())
     if has_small_side(pair):
         methods.insert(len(methods) - 1, Direct())
     elif max(pair.a.shape[0], pair.b.shape[0]) <= _DIRECT_FALLBACK_SIZE:

@@ -19,6 +19,16 @@ _REFINEMENTS = 3
 _GROWTH_MARGIN = 100
 
 
+def residual_floor(tol: float) -> float:
+    """Return the relative residual that truncation to `tol` and rounding explain."""
+    return max(tol, 1e3 * EPS)
+
+
+def is_small(residual: float, tol: float) -> bool:
+    """Return whether a relative residual passes."""
+    return residual <= min(0.1, _SLACK * residual_floor(tol))
+
+
 def refined(equation: Equation, x: StructuredMatrix, solver: InnerSolver, tol: float) -> StructuredMatrix:
     """Return `x` after a step of iterative refinement."""
     correction = solver(equation.residual_matrix(x)).x
@@ -29,13 +39,13 @@ def _with_small_residual(
     equation: Equation, x: StructuredMatrix, solver: InnerSolver, name: str, tol: float
 ) -> StructuredMatrix:
     """Win back from the equation's own residual what a reduction lost, or raise."""
-    floor, residual, last = max(tol, 1e3 * EPS), equation.probed_residual(x), math.inf
+    floor, residual, last = residual_floor(tol), equation.probed_residual(x), math.inf
     for _ in range(0 if equation.operator.is_standard else _REFINEMENTS):
         if not 10 * floor < residual < last / 2:
             break
         x = refined(equation, x, solver, tol)
         residual, last = equation.probed_residual(x), residual
-    if not residual <= min(0.1, _SLACK * floor):
+    if not is_small(residual, tol):
         cause = "far from normal or nearly singular"
         if equation.operator.terms:
             cause = "nearly singular, with its terms or without them"

@@ -17,8 +17,9 @@ from hodlr._matrix.low_rank import LowRank
 from hodlr._pipeline.course import solve
 from hodlr._pipeline.estimate import LOOSE_TOL, estimate_error
 from hodlr._pipeline.options import Options
-from hodlr._pipeline.verification import check_residual, residual_floor
+from hodlr._pipeline.verification import is_small, residual_floor
 from hodlr._runtime.aliases import EPS, ROUNDING_TOL, Array
+from hodlr._runtime.errors import ConvergenceError
 
 _DENSE_STEPS = 8
 _STRUCTURED_STEPS = 3
@@ -91,7 +92,11 @@ def verified(equation: Riccati, x: StructuredMatrix, name: str, options: Options
         terms = [(1, x), (1, _step(equation, x, options, _STEP_TOL))]
         x = x.backend.combine(terms, options.tol / 10, hermitian=True)
         residual = linearized(equation, x).probed_residual(x)
-    check_residual(residual, name, options.tol, "ill conditioned, as the system is hard to stabilize")
+    if not is_small(residual, options.tol):
+        raise ConvergenceError(
+            f"The {name} method lost accuracy: its relative residual is {residual:.1e} for "
+            f"tol={options.tol:.1e}. The system may be too nearly one that cannot be stabilized."
+        )
     return x
 
 

@@ -1,0 +1,207 @@
+"""The public functions for algebraic Riccati equations."""
+
+from collections.abc import Mapping
+from typing import Any, Unpack, overload
+
+import numpy as np
+import scipy.sparse
+
+from hodlr._api.calls import Keywords, No, Reported, Yes, for_each, lyapunov_pair
+from hodlr._equation.method import Method
+from hodlr._equation.riccati import Riccati
+from hodlr._matrix.arrays import frobenius, random_probes
+from hodlr._matrix.checks import as_array
+from hodlr._matrix.inputs import as_matrix
+from hodlr._matrix.interface import Backend, StructuredMatrix
+from hodlr._pipeline.options import Options, choose
+from hodlr._pipeline.riccati.course import RICCATI_METHODS, solve_riccati
+from hodlr._runtime.aliases import DEFAULT_TOL, ROUNDING_TOL, MatrixLike
+
+# A weight may be this far from Hermitian, as a product of several matrices is.
+_LARGEST_SKEW = 1e-11
+
+
+def _shaped(value: MatrixLike, name: str, rows: int, columns: int | None) -> StructuredMatrix:
+    """Check a matrix, which may be given as a vector if it has one row or one column."""
+    if not (isinstance(value, StructuredMatrix) or scipy.sparse.issparse(value)):
+        value = as_array(value, name, (0, 1, 2))
+        value = value if value.ndim == 2 else value.reshape((1, -1) if rows == 1 else (-1, 1))
+    matrix = as_matrix(value, name)
+    wanted = rows, matrix.shape[1] if columns is None else columns
+    if matrix.shape != wanted:
+        raise ValueError(f"{name} must have shape {wanted} to match, but has {matrix.shape}.")
+    return matrix
+
+
+def _weight(value: MatrixLike, name: str, size: int) -> StructuredMatrix:
+    matrix = _shaped(value, name, size, size)
+    if matrix.hermitian:
+        return matrix
+    probes = np.eye(size) if size <= 8 else random_probes(size, 2)
+    image = matrix.apply(probes)
+    if frobenius(image - matrix.H.apply(probes)) > _LARGEST_SKEW * frobenius(image):
+        raise ValueError(f"{name} must be Hermitian (symmetric, if it is real).")
+    return matrix.backend.combine([(0.5, matrix), (0.5, matrix.H)], ROUNDING_TOL, hermitian=True)
+
+
+def _answers(
+    data: Mapping[str, MatrixLike], discrete: bool, balanced: bool, method: Any, options: Options
+) -> Any:
+    chosen = choose(method, "method", RICCATI_METHODS, tuple(RICCATI_METHODS.values()))
+
+    def answer(*matrices: MatrixLike) -> Any:
+        a, b, q, r, e, s = matrices
+        system = lyapunov_pair(a, e).left
+        inputs = _shaped(b, "b", system.size, None)
+        if system.size and not inputs.shape[1]:
+            raise ValueError("b has no columns; without inputs, this is a Lyapunov equation.")
+        weights = _weight(q, "q", system.size), _weight(r, "r", inputs.shape[1])
+        cross = None if s is None else _shaped(s, "s", *inputs.shape)
+        equation = Riccati(system.a, inputs, *weights, system.e, cross, discrete)
+        x, info = solve_riccati(equation, chosen, options, bool(balanced))
+        return (x, info) if options.full_output else x
+
+    return for_each(answer, data, options)
+
+
+@overload
+def solve_continuous_are(
+    a: MatrixLike, b: MatrixLike, q: MatrixLike, r: MatrixLike,
+    e: MatrixLike = ..., s: MatrixLike = ..., balanced: bool = ..., *,
+    method: str | Method = ..., full_output: No = ..., **keywords: Unpack[Keywords],
+) -> StructuredMatrix: ...  # fmt: skip
+@overload
+def solve_continuous_are(
+    a: MatrixLike, b: MatrixLike, q: MatrixLike, r: MatrixLike,
+    e: MatrixLike = ..., s: MatrixLike = ..., balanced: bool = ..., *,
+    method: str | Method = ..., full_output: Yes, **keywords: Unpack[Keywords],
+) -> Reported: ...  # fmt: skip
+@overload
+def solve_continuous_are(
+    a: MatrixLike, b: MatrixLike, q: MatrixLike, r: MatrixLike,
+    e: MatrixLike = ..., s: MatrixLike = ..., balanced: bool = ..., *,
+    method: str | Method = ..., full_output: bool, **keywords: Unpack[Keywords],
+) -> StructuredMatrix | Reported: ...  # fmt: skip
+def solve_continuous_are(
+    a: MatrixLike,
+    b: MatrixLike,
+    q: MatrixLike,
+    r: MatrixLike,
+    e: MatrixLike = None,
+    s: MatrixLike = None,
+    balanced: bool = True,
+    *,
+    backend: str | Backend = "auto",
+    method: str | Method = "auto",
+    tol: float = DEFAULT_TOL,
+    workers: int | None = None,
+    progress: bool = False,
+    full_output: bool = False,
+) -> Any:
+    """Solve ``Aᴴ X E + Eᴴ X A − (Eᴴ X B + S) R⁻¹ (Bᴴ X E + Sᴴ) + Q = 0``.
+
+    The solution is the one whose feedback ``u = −R⁻¹ (Bᴴ X E + Sᴴ) x`` makes
+    ``E x' = A x + B u`` stable, which is verified.
+
+    Parameters
+    ----------
+    a, b, q, r : matrix, shapes (n, n), (n, m), (n, n) and (m, m)
+        Arrays, nested lists, SciPy sparse matrices or structured matrices, in any mix.
+        `q` and `r` are Hermitian, and `r` is nonsingular.
+    e, s : matrix, shapes (n, n) and (n, m), optional
+        A nonsingular mass matrix, by default I, and the cross weight, by default 0.
+    balanced : bool
+        Whether a dense solve first changes the units of the states and inputs.
+    method : str or method object
+        ``"auto"``, ``"doubling"``, ``"adi"`` or ``FactoredADI(...)`` for a thin `b`, or
+        ``"direct"``.
+    backend, tol, workers, progress, full_output
+        As in `solve_sylvester`.
+
+    Returns
+    -------
+    x : StructuredMatrix
+        By default a `LowRank` if `q` is one and `b` is thin, dense if `a` or `q` is dense,
+        and a `HODLRMatrix` otherwise.
+    info : SolveInfo
+        Only with `full_output`. The error estimate is the size of a Newton step.
+
+    Raises
+    ------
+    NotApplicableError, ConvergenceError
+        If no stabilizing solution exists, or the method cannot find it.
+    SingularError
+        For a singular `e` or `r`.
+
+    Examples
+    --------
+    >>> import hodlr
+    >>> hodlr.solve_continuous_are([[0, 1], [0, 0]], [0, 1], [[1, 0], [0, 2]], 1).toarray()
+    array([[2., 1.],
+           [1., 2.]])
+    """
+    options = Options.check(backend, "auto", tol, workers, progress, full_output)
+    data = {"a": a, "b": b, "q": q, "r": r, "e": e, "s": s}
+    return _answers(data, False, balanced, method, options)
+
+
+@overload
+def solve_discrete_are(
+    a: MatrixLike, b: MatrixLike, q: MatrixLike, r: MatrixLike,
+    e: MatrixLike = ..., s: MatrixLike = ..., balanced: bool = ..., *,
+    method: str | Method = ..., full_output: No = ..., **keywords: Unpack[Keywords],
+) -> StructuredMatrix: ...  # fmt: skip
+@overload
+def solve_discrete_are(
+    a: MatrixLike, b: MatrixLike, q: MatrixLike, r: MatrixLike,
+    e: MatrixLike = ..., s: MatrixLike = ..., balanced: bool = ..., *,
+    method: str | Method = ..., full_output: Yes, **keywords: Unpack[Keywords],
+) -> Reported: ...  # fmt: skip
+@overload
+def solve_discrete_are(
+    a: MatrixLike, b: MatrixLike, q: MatrixLike, r: MatrixLike,
+    e: MatrixLike = ..., s: MatrixLike = ..., balanced: bool = ..., *,
+    method: str | Method = ..., full_output: bool, **keywords: Unpack[Keywords],
+) -> StructuredMatrix | Reported: ...  # fmt: skip
+def solve_discrete_are(
+    a: MatrixLike,
+    b: MatrixLike,
+    q: MatrixLike,
+    r: MatrixLike,
+    e: MatrixLike = None,
+    s: MatrixLike = None,
+    balanced: bool = True,
+    *,
+    backend: str | Backend = "auto",
+    method: str | Method = "auto",
+    tol: float = DEFAULT_TOL,
+    workers: int | None = None,
+    progress: bool = False,
+    full_output: bool = False,
+) -> Any:
+    """Solve ``Aᴴ X A − Eᴴ X E − (Aᴴ X B + S) (R + Bᴴ X B)⁻¹ (Bᴴ X A + Sᴴ) + Q = 0``.
+
+    The solution is the one whose feedback ``u = −(R + Bᴴ X B)⁻¹ (Bᴴ X A + Sᴴ) x`` makes
+    ``E x⁺ = A x + B u`` stable, which is verified.
+
+    Parameters
+    ----------
+    a, b, q, r, e, s, balanced, backend, method, tol, workers, progress, full_output
+        As in `solve_continuous_are`, but only ``"doubling"`` needs a nonsingular `r`.
+
+    Returns
+    -------
+    x : StructuredMatrix
+        The solution, in the same format as from `solve_continuous_are`.
+    info : SolveInfo
+        Only with `full_output`.
+
+    Examples
+    --------
+    >>> import hodlr
+    >>> hodlr.solve_discrete_are([[2.0]], [[1.0]], [[0.0]], [[1.0]]).toarray().round(10)
+    array([[3.]])
+    """
+    options = Options.check(backend, "auto", tol, workers, progress, full_output)
+    data = {"a": a, "b": b, "q": q, "r": r, "e": e, "s": s}
+    return _answers(data, True, balanced, method, options)
