@@ -44,6 +44,16 @@ def _is_hermitian_product(factors: Array, tol: float) -> bool:
     return frobenius(core - adjoint(core)) <= tol * frobenius(core)
 
 
+def _are_real_multiples(u: Array, v: Array) -> bool:
+    """Return whether each column of `u` is a real multiple of that of `v`, up to rounding."""
+    for x, y in zip(u.T, v.T, strict=True) if u.size else ():
+        largest = np.abs(y).argmax()
+        ratio = (x[largest] / y[largest]).real if y[largest] else None
+        if ratio is not None and not frobenius(x - ratio * y) <= HERMITIAN_TOL * frobenius(x):
+            return False
+    return True
+
+
 class LowRank(StructuredMatrix):
     """The matrix ``U Vᴴ``, kept as its two factors.
 
@@ -110,7 +120,7 @@ class LowRank(StructuredMatrix):
     def _is_hermitian(self) -> bool:
         if self.shape[0] != self.shape[1]:
             return False
-        if self._u is self._v or np.array_equal(self._u, self._v):
+        if self._u is self._v or _are_real_multiples(self._u, self._v):
             return True
         factors = np.hstack([self._u, self._v])
         if not _is_hermitian_product(factors, HERMITIAN_TOL):
@@ -159,6 +169,8 @@ class LowRank(StructuredMatrix):
         return np.asarray(np.einsum("ik,ik->i", self._u[rows], self._v[columns].conj()))
 
     def frobenius_norm(self) -> float:
+        if self._u is self._v:  # Nothing cancels in a semidefinite matrix.
+            return frobenius(matmul(adjoint(self._u), self._u))
         return frobenius(matmul(_qr(self._u)[1], adjoint(_qr(self._v)[1])))
 
     def inner(self, other: StructuredMatrix) -> complex:

@@ -23,7 +23,9 @@ _PROBES = 8
 _SMALL = 200
 
 
-def _error_images(pair: Pair, c: StructuredMatrix, x: StructuredMatrix, probes: Array) -> Array | None:
+def _error_images(
+    pair: Pair, c: StructuredMatrix, x: StructuredMatrix, probes: Array
+) -> Array | None:
     """Return ``(X − x) · probes`` from ADI steps that start at x, or None if none contract.
 
     Only shifted solves occur. A residual would have rounding errors of ``eps·‖A‖``.
