@@ -22,6 +22,7 @@ _TRUSTED_GAIN = 1e-3
 # A shift this near the real axis is not worth complex arithmetic.
 _NEARLY_REAL = 0.3
 _COMPLEX_COST = 2.0
+_MIRROR_STRETCH = 1.1
 
 
 class Modes(NamedTuple):
@@ -85,8 +86,10 @@ def _mirrored(values: Array) -> Array:
     """Move Ritz values, which even a stable pencil has on either side, to the right of the axis."""
     sizes = np.abs(values)
     least = np.maximum(1e-8 * sizes, EPS * sizes.max())
-    # One on the axis tells the scale alone.
-    real = np.where(np.abs(values.real) > least, np.abs(values.real), np.maximum(sizes, least))
+    # The exact mirror image of an eigenvalue would make the shifted pencil singular.
+    real = np.maximum(values.real, -_MIRROR_STRETCH * values.real)
+    # A value on the axis tells the scale alone.
+    real = np.where(real > least, real, np.maximum(sizes, least))
     return np.asarray(real + 1j * values.imag)
 
 

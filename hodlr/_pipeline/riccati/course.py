@@ -92,14 +92,21 @@ def _routes(
 
 
 def _by_adi(equation: Riccati, setting: Setting, maxiter: int, options: Options) -> Solution:
-    """Solve by RADI, which starts from the cost without feedback unless Q has low rank."""
+    """Solve by RADI, from zero if Q has low rank, and else or next from the cost without feedback."""
     if not equation.is_thin:
         raise NotApplicableError('The adi method needs a B of few columns. Use method="doubling".')
     with RADI(equation, setting, maxiter) as radi:
+        failure = NotApplicableError(
+            'The adi method needs a stable A unless Q is a LowRank. Use method="doubling".'
+        )
         if isinstance(equation.q, LowRank):
-            x, steps = radi.solve(None)
-            return Solution(setting.backend.convert(x, setting.tol / 10), steps)
-        radi.require_stable_open_loop()
+            try:
+                x, steps = radi.solve(None)
+                return Solution(setting.backend.convert(x, setting.tol / 10), steps)
+            except NotApplicableError as error:
+                failure = error
+        if not radi.has_stable_open_loop():
+            raise failure
         inner = replace(options, backend=setting.backend, full_output=False)
         start, _ = solve(lyapunov_equation(equation, equation.a, equation.q), inner)
         rest, steps = radi.solve(start)

@@ -12,12 +12,13 @@ from hodlr._equation.method import Solution
 from hodlr._equation.operator import Operator
 from hodlr._equation.pair import Pair
 from hodlr._equation.riccati import Riccati
+from hodlr._matrix.arrays import frobenius, random_probes
 from hodlr._matrix.interface import StructuredMatrix
 from hodlr._matrix.low_rank import LowRank
 from hodlr._pipeline.course import solve
 from hodlr._pipeline.estimate import LOOSE_TOL, estimate_error
 from hodlr._pipeline.options import Options
-from hodlr._pipeline.verification import is_small, residual_floor
+from hodlr._pipeline.verification import LARGEST_ERROR, is_small, residual_floor
 from hodlr._runtime.aliases import EPS, ROUNDING_TOL, Array
 from hodlr._runtime.errors import ConvergenceError
 
@@ -26,6 +27,9 @@ _STRUCTURED_STEPS = 3
 # After a step of this size, the next would be rounding noise.
 _CONVERGED = 1e-9
 _STEP_TOL = 1e-6
+# No step takes a residual below this, and none is spent on an error of so many times tol.
+_NOISE = 30 * EPS
+_ERROR_SLACK = 1000
 
 
 def lyapunov_equation(equation: Riccati, a: StructuredMatrix, q: StructuredMatrix) -> Equation:
@@ -79,24 +83,58 @@ def _polished(equation: Riccati, x: StructuredMatrix, options: Options) -> Struc
     return best
 
 
-def verified(equation: Riccati, x: StructuredMatrix, name: str, options: Options) -> StructuredMatrix:
-    """Return `x`, refined if need be, or raise. Other than a dense one, it is known to stabilize."""
+def _growth(linear: Equation, x: StructuredMatrix) -> float:
+    """Return a lower estimate of the condition number of the closed loop's equation."""
+    probes = random_probes(x.shape[0], 2)
+    of_x, of_c = frobenius(x.apply(probes)), frobenius(linear.c.apply(probes))
+    return linear.operator.norm * of_x / (of_c or math.inf)
+
+
+def _refined(equation: Riccati, x: StructuredMatrix, options: Options) -> StructuredMatrix:
+    """Take Newton steps while the residual, or the error that it may hide, is needlessly large."""
+    for _ in range(_STRUCTURED_STEPS):
+        linear = linearized(equation, x)
+        residual = linear.probed_residual(x)
+        # From far away, a step would not be sure to keep the loop stable.
+        if not _NOISE < residual < LOOSE_TOL:
+            break
+        if residual <= 10 * residual_floor(options.tol):
+            growth = _growth(linear, x)
+            allowed = max(_ERROR_SLACK * options.tol, min(_NOISE * growth, LARGEST_ERROR))
+            if residual * growth <= allowed or newton_error(equation, x, None, options) <= allowed:
+                break
+        try:
+            terms = [(1, x), (1, _step(equation, x, options, _STEP_TOL))]
+        except LinAlgError:
+            break
+        x = x.backend.combine(terms, max(options.tol / 100, ROUNDING_TOL), hermitian=True)
+    return x
+
+
+def verified(
+    equation: Riccati, x: StructuredMatrix, name: str, options: Options
+) -> StructuredMatrix:
+    """Return `x`, refined if need be, or raise. Doubling and RADI prove stability themselves."""
     if x.backend.name == "dense":
         x = _polished(equation, x, options)
         _require_stable(equation, x)
-    residual = linearized(equation, x).probed_residual(x)
-    for _ in range(0 if x.backend.name == "dense" else _STRUCTURED_STEPS):
-        # From far away, a step would not be sure to keep the loop stable.
-        if not 10 * residual_floor(options.tol) < residual < LOOSE_TOL:
-            break
-        terms = [(1, x), (1, _step(equation, x, options, _STEP_TOL))]
-        x = x.backend.combine(terms, options.tol / 10, hermitian=True)
-        residual = linearized(equation, x).probed_residual(x)
+    else:
+        x = _refined(equation, x, options)
+    linear = linearized(equation, x)
+    residual = linear.probed_residual(x)
     if not is_small(residual, options.tol):
         raise ConvergenceError(
             f"The {name} method lost accuracy: its relative residual is {residual:.1e} for "
             f"tol={options.tol:.1e}. The system may be too nearly one that cannot be stabilized."
         )
+    largest = max(10 * options.tol, LARGEST_ERROR)
+    if _NOISE * _growth(linear, x) > largest:
+        error = newton_error(equation, x, None, options)
+        if not error <= largest:
+            raise ConvergenceError(
+                f"The solution may be wrong by {min(error, 1):.1e} of its norm: the system is too "
+                "nearly one that cannot be stabilized, as B barely reaches its unstable modes."
+            )
     return x
 
 

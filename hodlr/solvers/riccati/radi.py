@@ -10,6 +10,7 @@ from hodlr._linalg.factored import Factored, orthonormalized
 from hodlr._linalg.shifted_factors import ShiftedFactors
 from hodlr._matrix.arrays import (
     adjoint,
+    frobenius,
     hermitian_eigenpairs,
     hermitian_part,
     matmul,
@@ -28,6 +29,8 @@ from hodlr.solvers.adi.residual import Residual, UnstableError, damping_steps, p
 # with a chance of 5e-6.
 _PROBES = 2
 _LEAST_SHARE = 3e-3
+# A solve that loses this factor to cancellation is refined.
+_CANCELLATION = 1e3
 
 
 class _FedResidual(Residual):
@@ -49,7 +52,12 @@ class _FedResidual(Residual):
                 self._solved_gains.clear()
             both = self.factors.solve(shift, np.vstack([self.block.T, -self.gain.T]).T)
             solved, self._solved_gains[shift] = np.hsplit(both, [self.block.shape[1]])
-        return woodbury(solved, self._solved_gains[shift], self._b)
+        y = woodbury(solved, self._solved_gains[shift], self._b)
+        # The mirror image of an unstable mode is a good shift, but leaves A + p E nearly singular.
+        if frobenius(solved) > _CANCELLATION * frobenius(y):
+            rest = self.block - self.apply(y) - shift * self.factors.pencil.mass(y)
+            y = y + woodbury(self.factors.solve(shift, rest), self._solved_gains[shift], self._b)
+        return y
 
     def riccati_step(self, shift: complex, signs: Array) -> Factored:
         """Add to the solution what keeps the residual of the form ``W diag(signs) Wᴴ``."""
@@ -138,14 +146,13 @@ class RADI:
         for _ in damping_steps(side, -1.0, _LEAST_SHARE, 2 * self._maxiter, self._known):
             pass
 
-    def require_stable_open_loop(self) -> None:
-        """Raise `NotApplicableError` unless the system is stable without feedback."""
+    def has_stable_open_loop(self) -> bool:
+        """Return whether the system is stable without feedback."""
         try:
             self._confirm_stable(Residual(self._factors, self._probes()))
         except (UnstableError, SingularError):
-            raise NotApplicableError(
-                'The adi method needs a stable A unless Q is a LowRank. Use method="doubling".'
-            ) from None
+            return False
+        return True
 
     def solve(self, start: StructuredMatrix | None) -> Solution:
         """Return the solution less `start`, which solves the equation without its inputs.
