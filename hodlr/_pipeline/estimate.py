@@ -73,7 +73,11 @@ def estimate_error(
                 images = error_images(pair, equation.c, x, probes)
         if images is not None:
             return frobenius(rows * images) / math.sqrt(_PROBES) / size
-        error = solver(equation.residual_matrix(x), LOOSE_TOL).x
+        residual = equation.residual_matrix(x)
+        if isinstance(residual, LowRank) and max(x.shape) > _SMALL:
+            # It has twice the rank of x. Its largest terms come first, and must do.
+            residual = LowRank(residual.u[:, :_PROBES], residual.v[:, :_PROBES])
+        error = solver(residual, LOOSE_TOL).x
     except (LinAlgError, MemoryError):
         return math.inf
     return (error if units is None else error._rescaled(*units)).norm() / size

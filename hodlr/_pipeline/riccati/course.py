@@ -149,6 +149,7 @@ def solve_riccati(
     with options.threads():
         _check_solvable(equation)
     failure: Exception | None = None
+    is_settled = False
     for route in _routes(equation, backend, method, options.backend is None):
         if failure is not None:
             cause = str(failure).split(". ")[0].rstrip(".")
@@ -162,9 +163,9 @@ def solve_riccati(
             # No other method makes the solution fit a format that the user chose.
             if isinstance(error, StructureLostError) and options.backend:
                 raise
-            # Each route is more general than the last, and so is its verdict.
-            if failure is None or not isinstance(error, MemoryError):
-                failure = error.with_traceback(None)
+            # The verdict of the most general method counts.
+            if failure is None or not (is_settled or isinstance(error, MemoryError)):
+                failure, is_settled = error.with_traceback(None), isinstance(route.method, Direct)
     assert failure is not None
     raise failure
 

@@ -4,6 +4,7 @@ import math
 from contextlib import suppress
 from dataclasses import replace
 
+import numpy as np
 import scipy.linalg
 from numpy.linalg import LinAlgError
 
@@ -12,7 +13,8 @@ from hodlr._equation.method import Solution
 from hodlr._equation.operator import Operator
 from hodlr._equation.pair import Pair
 from hodlr._equation.riccati import Riccati
-from hodlr._matrix.arrays import frobenius, random_probes
+from hodlr._matrix.arrays import adjoint, frobenius, hermitian_eigenpairs, matmul, random_probes
+from hodlr._matrix.inputs import adopt_array
 from hodlr._matrix.interface import StructuredMatrix
 from hodlr._matrix.low_rank import LowRank
 from hodlr._pipeline.course import solve
@@ -20,7 +22,7 @@ from hodlr._pipeline.estimate import LOOSE_TOL, estimate_error
 from hodlr._pipeline.options import Options
 from hodlr._pipeline.verification import LARGEST_ERROR, is_small, residual_floor
 from hodlr._runtime.aliases import EPS, ROUNDING_TOL, Array
-from hodlr._runtime.errors import ConvergenceError
+from hodlr._runtime.errors import ConvergenceError, SingularError
 
 _DENSE_STEPS = 8
 _STRUCTURED_STEPS = 3
@@ -55,7 +57,20 @@ def _step(equation: Riccati, x: StructuredMatrix, options: Options, tol: float) 
     loop = equation.closed_loop(x, backend)
     residual = x.backend.combine(loop.residual, ROUNDING_TOL, hermitian=True).compress(_STEP_TOL)
     inner = replace(options, backend=backend, tol=tol, full_output=False)
-    return solve(lyapunov_equation(equation, loop.a, residual), inner)[0]
+    try:
+        return solve(lyapunov_equation(equation, loop.a, residual), inner)[0]
+    except (SingularError, ConvergenceError):
+        if x.backend.name != "dense" or not x.norm():
+            raise
+    # A high gain takes the loop far from normal, but not in coordinates in which x is I.
+    values, vectors = hermitian_eigenpairs(x.toarray())
+    root = adjoint(vectors * np.sqrt(abs(values) + EPS * abs(values).max()))
+    mass = root if equation.e is None else matmul(root, equation.e.toarray())
+    left, right = adopt_array(root, False), adopt_array(np.linalg.inv(mass), False)
+    a = x.backend.combine([(1, left, loop.a, right)])
+    q = x.backend.combine([(1, right.H, residual, right)], hermitian=True)
+    step = solve(lyapunov_equation(replace(equation, e=None), a, q), inner)[0]
+    return x.backend.combine([(1, left.H, step, left)], hermitian=True)
 
 
 def _require_stable(equation: Riccati, x: StructuredMatrix) -> None:

@@ -32,6 +32,11 @@ def files(run):
         ("m.mat:R --b m.mat:B", np.kron(A, np.eye(3)) + np.kron(np.eye(5), B.T), C[:, :3]),
         ("c.csv --e m.mat:E", np.kron(A, E) + np.kron(E, A), C),
         ("c.csv --discrete", np.eye(25) - np.kron(A, A), C),
+        ("c.csv --discrete --e m.mat:E", np.kron(E, E) - np.kron(A, A), C),
+        ("m.mat:R --discrete --b m.mat:B", np.eye(15) - np.kron(A, B.T), C[:, :3]),
+        ("c.csv --b m.mat:A --e m.mat:E --d c.csv", np.kron(A, C.T) + np.kron(E, A.T), C),
+        ("--gramian m.mat:R --e m.mat:E", np.kron(A, E) + np.kron(E, A), -C[:, :3] @ C[:, :3].T),
+        ("--gramian m.mat:R --discrete", np.eye(25) - np.kron(A, A), C[:, :3] @ C[:, :3].T),
     ],
 )
 def test_each_equation(run, arguments, system, right):
@@ -40,6 +45,19 @@ def test_each_equation(run, arguments, system, right):
     assert "residual" in result.out
     exact = np.linalg.solve(system, right.ravel()).reshape(right.shape)
     assert relative_error(np.load("x.npy"), exact) < 1e-12
+
+
+def test_gramian_of_unsigned_inputs_is_saved_in_factors(run):
+    scipy.io.savemat("b.mat", {"B": np.ones((5, 1), np.uint8)})
+    assert run("solve m.mat:A --gramian b.mat:B -o p.npz").status == 0
+    x = hodlr.load("p.npz")
+    assert isinstance(x, hodlr.LowRank)
+    assert relative_error(x, scipy.linalg.solve_continuous_lyapunov(A, -np.ones((5, 5)))) < 1e-12
+
+
+def test_options_may_come_between_the_files(run):
+    assert run("solve m.mat:A -o x.npy c.csv").status == 0
+    assert relative_error(np.load("x.npy"), scipy.linalg.solve_continuous_lyapunov(A, C)) < 1e-12
 
 
 def test_json_and_progress_keep_to_their_streams(run):
@@ -66,7 +84,11 @@ def test_the_decimal_mark(run):
         ("m.mat:R c.csv -o x.npy", 2, "m.mat:R: A must be square, but is 5 × 3"),
         ("m.mat:B c.csv -o x.npy", 2, "c.csv: C must be 3 × 3"),
         ("m.mat:A c.csv -o x.npy --tol 2", 2, "between 0 and 1"),
-        ("m.mat:A c.csv -o x.npy --b m.mat:A --discrete", 2, "at most one"),
+        ("m.mat:A c.csv -o x.npy --b m.mat:A --discrete --e m.mat:E", 2, "no E or D"),
+        ("m.mat:A c.csv -o x.npy --d m.mat:E", 2, "--d needs --b"),
+        ("m.mat:A -o x.npy", 2, "either the file of C or --gramian"),
+        ("m.mat:A -o x.npy --gramian m.mat:R --b m.mat:A", 2, "at most one"),
+        ("m.mat:A -o x.npy --gramian m.mat:B", 2, "B must be a matrix of 5 rows"),
         ("absent.mtx c.csv -o absent/x.npy", 2, "absent/x.npy: Cannot write"),
         ("m.mat:A c.csv -o x.npy --method cg", 1, "--method"),
     ],
