@@ -17,7 +17,8 @@ from hodlr._runtime.memory import format_bytes
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Declare the command's arguments."""
     parser.add_argument("a", metavar="A", help="the file of A")
-    parser.add_argument("c", metavar="C", nargs="?", help="the file of C, unless --gramian is given")
+    c = parser.add_argument("c", metavar="C", help="the file of C, unless --gramian is given")
+    c.required = False  # With nargs="?", no option could come between A and C.
     parser.add_argument(
         "-o",
         "--output",

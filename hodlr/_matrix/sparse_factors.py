@@ -80,7 +80,9 @@ class GeneralFactors(Factorization):
 
     def __init__(self, csr: Sparse, shift: complex, definite: bool, ordered: bool = False) -> None:
         size = csr.shape[0]
-        shifted = scipy.sparse.csc_array(csr + shift * scipy.sparse.eye_array(size) if shift else csr)
+        shifted = scipy.sparse.csc_array(
+            csr + shift * scipy.sparse.eye_array(size) if shift else csr
+        )
         shifted = shifted.astype(np.result_type(shifted.dtype, shift), copy=False)
         super().__init__(size, shifted.dtype)
         shifted.indices = shifted.indices.astype(np.intc)

@@ -1,5 +1,6 @@
 """A sparse matrix plus one of low rank, such as a closed loop ``A − B K``."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -86,7 +87,7 @@ class UpdatedMatrix(StructuredMatrix):
         base, update = self.base.norm(), self.update.norm()
         scale = max(base, update) or 1.0
         cross = self.update.scaled(1 / scale).inner(self.base).real / scale
-        return scale * abs((base / scale) ** 2 + 2 * cross + (update / scale) ** 2) ** 0.5
+        return scale * math.sqrt(abs((base / scale) ** 2 + 2 * cross + (update / scale) ** 2))
 
     def inner(self, other: StructuredMatrix) -> complex:
         other = UpdatedBackend().convert(other)

@@ -38,6 +38,7 @@ _DIRECT_FALLBACK_SIZE = 4096
 # Above this size the Schur forms of an equation without structure take minutes.
 _SCHUR_FALLBACK_SIZE = 2560
 _DENSE_COPIES = 12
+_UNSTABLE_STEPS = 100
 # With more unknowns than this in the SMW system, an iteration is cheaper.
 _SMW_UNKNOWNS = 400
 
@@ -61,7 +62,9 @@ def low_rank_routes(pair: Pair, options: Options) -> list[Route]:
     methods: list[Method] = [ExtendedKrylov()]
     # Hermitian bands show at little cost whether they are stable.
     if not (pair.hermitian and pair.is_standard and pair.banded) or pair.separation:
-        methods.insert(0, FactoredADI())
+        # What is left for Krylov is an unstable system, and a large one must end promptly.
+        is_large = pair.lyapunov and pair.a.shape[0] > _DIRECT_FALLBACK_SIZE
+        methods = [FactoredADI(), ExtendedKrylov(_UNSTABLE_STEPS) if is_large else methods[0]]
     if has_small_side(pair):
         methods.insert(len(methods) - 1, Direct())
     elif max(pair.a.shape[0], pair.b.shape[0]) <= _DIRECT_FALLBACK_SIZE:

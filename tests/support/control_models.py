@@ -45,7 +45,9 @@ def heat(n=5177, inputs=7):
 def convection(side=150, velocity=100.0):
     """Convection and diffusion on a square grid, with two inputs."""
     h = 1 / (side + 1)
-    line = _tridiagonal(side, 1 / h**2 + velocity / (2 * h), -2 / h**2, 1 / h**2 - velocity / (2 * h))
+    line = _tridiagonal(
+        side, 1 / h**2 + velocity / (2 * h), -2 / h**2, 1 / h**2 - velocity / (2 * h)
+    )
     b = np.random.default_rng(0).standard_normal((side**2, 2))
     return scipy.sparse.csr_array(scipy.sparse.kronsum(line, line)), b, None
 

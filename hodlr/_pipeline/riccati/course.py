@@ -92,7 +92,7 @@ def _routes(
 
 
 def _by_adi(equation: Riccati, setting: Setting, maxiter: int, options: Options) -> Solution:
-    """Solve by RADI, from zero if Q has low rank, and else or next from the cost without feedback."""
+    """Solve by RADI, from zero if Q has low rank, or else from the cost without feedback."""
     if not equation.is_thin:
         raise NotApplicableError('The adi method needs a B of few columns. Use method="doubling".')
     with RADI(equation, setting, maxiter) as radi:
@@ -153,7 +153,9 @@ def solve_riccati(
     for route in _routes(equation, backend, method, options.backend is None):
         if failure is not None:
             cause = str(failure).split(". ")[0].rstrip(".")
-            options.progress.note(f"{cause}. Changing to {route.method.name} on {route.backend.name}.")
+            options.progress.note(
+                f"{cause}. Changing to {route.method.name} on {route.backend.name}."
+            )
         threaded = route.backend if equation.size >= THREADED_SIZE else None
         try:
             with options.threads(threaded), np.errstate(over="ignore", invalid="ignore"):

@@ -153,7 +153,9 @@ def verified(
     return x
 
 
-def newton_error(equation: Riccati, x: StructuredMatrix, units: Array | None, options: Options) -> float:
+def newton_error(
+    equation: Riccati, x: StructuredMatrix, units: Array | None, options: Options
+) -> float:
     """Return the relative size of a Newton step from `x`, with its rows and columns in `units`."""
 
     def solver(c: StructuredMatrix, tol: float | None = None) -> Solution:

@@ -42,7 +42,9 @@ class Residual:
     def __init__(self, factors: ShiftedFactors, block: Array, offset: float = 0.0) -> None:
         self.factors, self.offset = factors, offset
         background = _BACKGROUND * frobenius(block) * random_probes(len(block), 1)
-        self.block: Array = np.asfortranarray(block + background, np.result_type(factors.pencil.dtype, block))
+        self.block: Array = np.asfortranarray(
+            block + background, np.result_type(factors.pencil.dtype, block)
+        )
         self.recent: deque[Array] = deque(maxlen=_HISTORY)
         #: The largest ``‖y‖ / ‖E y‖`` so far.
         self.inverse_mass = 0.0
@@ -71,7 +73,10 @@ class Residual:
         blocks = [y]
         if y.dtype != self.block.dtype:
             ratio, weight = shift.real / shift.imag, math.sqrt(2) * weight
-            blocks = [math.sqrt(2) * (y.real + ratio * y.imag), math.sqrt(2 + 2 * ratio**2) * y.imag]
+            blocks = [
+                math.sqrt(2) * (y.real + ratio * y.imag),
+                math.sqrt(2 + 2 * ratio**2) * y.imag,
+            ]
         self.block -= weight * self.mass(blocks[0])
         self.recent.extend(blocks)
         return blocks
@@ -134,7 +139,9 @@ def projection_shifts(
             norms.append(residual_norm(sides))
             if excess() <= 1:
                 return
-            is_stuck = len(norms) > _PATIENCE and norms[-1] > 0.5 * max(norms[-_PATIENCE - 1 :][:10])
+            is_stuck = len(norms) > _PATIENCE and norms[-1] > 0.5 * max(
+                norms[-_PATIENCE - 1 :][:10]
+            )
             if is_stuck or not norms[-1] < _DIVERGED * min(norms):
                 raise UnstableError
 

@@ -49,7 +49,9 @@ class _Arithmetic:
     def reach(self, *terms: Term) -> StructuredMatrix:
         """Return the sum that is the next G, in factored form if its terms are."""
         ranks = [
-            min((factor.rank for factor in factors if isinstance(factor, LowRank)), default=math.inf)
+            min(
+                (factor.rank for factor in factors if isinstance(factor, LowRank)), default=math.inf
+            )
             for _, *factors in terms
         ]
         if sum(ranks) > 2 * _LOW_RANK_SHARE * terms[0][1].shape[0]:
@@ -75,7 +77,7 @@ class _Arithmetic:
             weight = self._backend.convert(equation.r, ROUNDING_TOL).inv()
         except SingularError:
             raise NotApplicableError(
-                'R is singular, and the doubling method needs its inverse. Add a multiple of I to '
+                "R is singular, and the doubling method needs its inverse. Add a multiple of I to "
                 'R, or use method="direct" if the system is small enough.'
             ) from None
         reach: Term = (b, weight, b.H)

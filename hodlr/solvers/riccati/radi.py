@@ -127,7 +127,10 @@ class RADI:
                 "small enough."
             )
         root = (vectors / np.sqrt(values)).astype(self._dtype)
-        self._b, self._s = matmul(equation.b.toarray(), root), matmul(equation.cross_columns(), root)
+        self._b, self._s = (
+            matmul(equation.b.toarray(), root),
+            matmul(equation.cross_columns(), root),
+        )
         self._factors = ShiftedFactors(equation.pencil.H)
         self._known: list[complex] = []
 

@@ -15,8 +15,11 @@ MASS = tridiagonal(N, 1 / 6, 4 / 6, 1 / 6)
 R = np.array([[2.0, 0.5], [0.5, 1.0]])
 
 
-def scipys(name, *data):
-    return getattr(scipy.linalg, name)(*(None if m is None else dense(m) for m in data))
+def scipys(name, a, b, q, r, e=None, s=None):
+    """SciPy's solution, by way of E = I, as it refuses many an E that is not symmetric."""
+    inverse = np.eye(len(a)) if e is None else np.linalg.inv(e)
+    x = getattr(scipy.linalg, name)(inverse @ a, inverse @ b, q, r, s=s)
+    return inverse.conj().T @ x @ inverse
 
 
 def densely(name, *data):
@@ -72,7 +75,10 @@ def test_singular_and_indefinite_weights():
     x = hodlr.solve_discrete_are(a, b, q, np.zeros((2, 2)))
     assert relative_error(x, scipys("solve_discrete_are", a, b, q, np.zeros((2, 2)))) < 1e-11
     game = a - 2 * np.eye(6), b, q, np.diag([1.0, -500.0])
-    assert relative_error(hodlr.solve_continuous_are(*game), scipys("solve_continuous_are", *game)) < 1e-11
+    assert (
+        relative_error(hodlr.solve_continuous_are(*game), scipys("solve_continuous_are", *game))
+        < 1e-11
+    )
     with pytest.raises(hodlr.NotApplicableError, match="R is indefinite"):
         hodlr.solve_continuous_are(*game, method="adi")
     with pytest.raises(hodlr.NotApplicableError, match="R is singular"):
@@ -169,4 +175,6 @@ def test_scalars_stacks_and_empty_matrices():
 )
 def test_bad_arguments(change, message):
     with pytest.raises(ValueError, match=message):
-        hodlr.solve_continuous_are(**{"a": -np.eye(2), "b": [1, 1], "q": np.eye(2), "r": 1} | change)
+        hodlr.solve_continuous_are(
+            **{"a": -np.eye(2), "b": [1, 1], "q": np.eye(2), "r": 1} | change
+        )

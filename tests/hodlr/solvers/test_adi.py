@@ -73,7 +73,9 @@ def test_sylvester_equation_of_two_pencils():
     c = hodlr.LowRank(*(random_array(np.random.default_rng(0), (n, 2)) for n in (80, 50)))
     x = hodlr.solve_sylvester(a, b, c, d=d, method="adi")
     inverse = np.linalg.inv(dense(d))
-    assert relative_error(x, scipy.linalg.solve_sylvester(dense(a), b @ inverse, c @ inverse)) < 2e-12
+    assert (
+        relative_error(x, scipy.linalg.solve_sylvester(dense(a), b @ inverse, c @ inverse)) < 2e-12
+    )
 
 
 def test_one_side_may_be_unstable_if_the_other_makes_up_for_it():
