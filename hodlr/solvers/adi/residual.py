@@ -13,13 +13,15 @@ from hodlr._runtime.aliases import Array
 from hodlr._runtime.errors import ConvergenceError, NotApplicableError
 from hodlr._spectra.projection import Modes, next_shifts, ritz_modes
 
-# The steps whose columns give the Ritz values.
-_HISTORY = 16
+# The Ritz values come from the last blocks. An iteration that runs long has resonances to find,
+# which takes more of them.
+_SHORT_HISTORY, _LONG_HISTORY = 16, 80
+_LONG_RUN = 160
 # A factorization is expected to serve this many steps.
 _USES = 8
 # Far from a local input the solves would decay into subnormal numbers, which are slow.
 _BACKGROUND = 1e-70
-# A residual that has grown by this much, or not halved in so many steps, will not fall.
+# A residual that has grown by this much, or kept its size for so many steps, will not fall.
 _DIVERGED = 1e12
 _PATIENCE = 100
 
@@ -45,7 +47,8 @@ class Residual:
         self.block: Array = np.asfortranarray(
             block + background, np.result_type(factors.pencil.dtype, block)
         )
-        self.recent: deque[Array] = deque(maxlen=_HISTORY)
+        self._recent: deque[Array] = deque()
+        self._blocks = 0
         #: The largest ``‖y‖ / ‖E y‖`` so far.
         self.inverse_mass = 0.0
 
@@ -78,17 +81,25 @@ class Residual:
                 math.sqrt(2 + 2 * ratio**2) * y.imag,
             ]
         self.block -= weight * self.mass(blocks[0])
-        self.recent.extend(blocks)
+        self.remember(blocks)
         return blocks
+
+    def remember(self, blocks: list[Array]) -> None:
+        """Add the blocks of a step to those that give the Ritz values."""
+        self._recent.extend(blocks)
+        self._blocks += len(blocks)
+        wanted = _SHORT_HISTORY + max(0, self._blocks - _LONG_RUN) // 2
+        while len(self._recent) > min(wanted, _LONG_HISTORY):
+            self._recent.popleft()
 
     def modes(self) -> Modes:
         """Return the Ritz values that belong to the largest direction of the residual."""
         pencil = self.factors.pencil
-        blocks = [self.block, *self.recent]
+        blocks = [self.block, *self._recent]
         if self.block.shape[1] > 1:
             direction = hermitian_eigenpairs(gram(self.block))[1][:, -1:]
             blocks = [matmul(block, direction) for block in blocks]
-        if not self.recent:
+        if not self._recent:
             blocks += [self.apply(blocks[0]), random_probes(pencil.size, 1)]
         basis = np.array([block[:, 0] / (frobenius(block) or 1) for block in blocks]).T
         basis = np.ascontiguousarray(basis)
@@ -139,7 +150,7 @@ def projection_shifts(
             norms.append(residual_norm(sides))
             if excess() <= 1:
                 return
-            is_stuck = len(norms) > _PATIENCE and norms[-1] > 0.5 * max(
+            is_stuck = len(norms) > _PATIENCE and norms[-1] > 0.97 * max(
                 norms[-_PATIENCE - 1 :][:10]
             )
             if is_stuck or not norms[-1] < _DIVERGED * min(norms):

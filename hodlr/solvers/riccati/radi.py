@@ -79,7 +79,7 @@ class _FedResidual(Residual):
         self.block += matmul(of_e, inverse[:, :width] * signs)
         self.gain = self.gain + matmul(of_e, inverse @ adjoint(seen))
         self._solved_gains.clear()
-        self.recent.extend(np.hsplit(v, 2) if is_pair else [v])
+        self.remember(np.hsplit(v, 2) if is_pair else [v])
         basis = matmul(v, vectors)
         return Factored(basis, 1 / values, basis)
 

@@ -86,6 +86,13 @@ def test_one_side_may_be_unstable_if_the_other_makes_up_for_it():
     assert relative_error(x, scipy.linalg.solve_sylvester(dense(a), dense(b), dense(c))) < 2e-12
 
 
+def test_slow_progress_on_resonances_is_not_taken_for_instability():
+    blocks = [[[-w / 100, w], [-w, -w / 100]] for w in np.geomspace(1, 1000, 110)]
+    a, b = scipy.sparse.block_diag(blocks), np.ones((220, 1))
+    x = hodlr.solve_lyapunov(a, hodlr.LowRank(-b, b), method="adi")
+    assert relative_error(x, gramian(a, b)) < 2e-12
+
+
 def test_unstable_system_is_named_or_solved():
     a, b, _ = models.penzl(206)
     a = a + 1.3 * scipy.sparse.eye_array(206)
