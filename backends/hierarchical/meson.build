@@ -41,6 +41,7 @@ endif
 core = static_library(
   'core',
   '_core.pyx',
+  include_directories: band_headers,
   cython_args: cython_args + ['--module-name', 'hodlr.backends.hierarchical._core'],
   cpp_args: cpp_args + loop_args,
   dependencies: [py.dependency(), dependency('threads')],
@@ -59,8 +60,9 @@ foreach set : instruction_sets
   vectorized += static_library(
     set[0],
     'vectorized/kernels.cpp',
-    cpp_args: cpp_args + set[1] + ['-DHODLR_ISA=' + set[0]],
-    dependencies: py.dependency(),
+    cpp_args: cpp_args + exact_args + set[1] + ['-DHODLR_ISA=' + set[0]],
+    include_directories: band_headers,
+    override_options: ['optimization=2'],
     gnu_symbol_visibility: 'hidden',
     pic: true,
   )
