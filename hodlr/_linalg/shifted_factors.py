@@ -6,9 +6,8 @@ from contextlib import suppress
 from typing import Self, TypeAlias
 
 import numpy as np
-import scipy.sparse
-from scipy.sparse.csgraph import reverse_cuthill_mckee
 
+from hodlr._matrix.bands import narrowing_order
 from hodlr._matrix.factorization import Factorization
 from hodlr._matrix.pencil import Pencil
 from hodlr._matrix.sparse import SparseMatrix
@@ -58,7 +57,8 @@ class ShiftedFactors:
         is_sparse = all(isinstance(matrix, SparseMatrix) for matrix in self.pencil.matrices)
         is_band = self._is_narrow() or (definite and pencil.banded is not None)
         if is_sparse and not is_band:
-            self._reorder(_narrowing_order(self.pencil))
+            # If this gives no narrow band, it still speeds up minimum degree.
+            self._reorder(narrowing_order(_sparse(self.pencil)))
             is_band = self._is_narrow()
         self._needs_order = self._is_general = is_sparse and not is_band
         #: What a factorization costs, in solves with one vector.
@@ -162,11 +162,3 @@ class ShiftedFactors:
 
 def _sparse(pencil: Pencil) -> list[Sparse]:
     return [matrix.tosparse() for matrix in pencil.matrices]
-
-
-def _narrowing_order(pencil: Pencil) -> Indices:
-    """Return the order of the narrowest band, which also speeds up minimum degree."""
-    pattern: Sparse = sum(map(abs, _sparse(pencil)))
-    pattern = scipy.sparse.csr_array(pattern + pattern.T)
-    pattern.indices, pattern.indptr = (x.astype(np.intc) for x in (pattern.indices, pattern.indptr))
-    return np.asarray(reverse_cuthill_mckee(pattern, symmetric_mode=True), np.intp)
