@@ -1,0 +1,63 @@
+"""Factored ADI, and the choice between its two kinds of shifts."""
+
+from dataclasses import dataclass
+
+from hodlr._equation.factored import on_matrices
+from hodlr._equation.method import Method, Setting, Solver
+from hodlr._equation.pair import Pair
+from hodlr._linalg.factored import Factored
+from hodlr._matrix.checks import check_count
+from hodlr.solvers.adi.projection import ProjectionADI
+from hodlr.solvers.adi.residual import UnstableError
+from hodlr.solvers.adi.zolotarev import ADIIteration
+
+
+@dataclass(frozen=True)
+class FactoredADI(Method):
+    """Solve ``A X D + E X B = U Vᴴ`` in factored form, by the ADI iteration.
+
+    The eigenvalues of both pencils must lie on one side of the imaginary axis, as those of a
+    stable system do. The shifts are complex and found on the way, and real data stay real.
+    Hermitian definite bands get Zolotarev's shifts, which bound the forward error.
+    For a Riccati equation it selects RADI.
+
+    Parameters
+    ----------
+    maxiter : int
+        The most steps, each one a shifted solve on each side. A conjugate pair is one step.
+
+    Examples
+    --------
+    >>> import hodlr, numpy as np
+    >>> a, b = hodlr.gallery.laplace(1000).a, np.ones(1000)
+    >>> x = hodlr.solve_lyapunov(a, hodlr.LowRank(b, b), method=hodlr.FactoredADI())
+    >>> type(x).__name__, x.rank < 30
+    ('LowRank', True)
+    """
+
+    maxiter: int = 500
+    name = "adi"
+    takes_factors = takes_pencils = prepares_quickly = True
+
+    def __post_init__(self) -> None:
+        check_count(self.maxiter, "maxiter")
+
+    def prepare(self, pair: Pair, setting: Setting) -> Solver:
+        if pair.hermitian and pair.banded and pair.separation:
+            proved = ADIIteration(pair, setting.tol, self.maxiter, setting.progress)
+            return on_matrices(proved.solve, pair, setting, self.name)
+        pencils = [pair.left] if pair.lyapunov else [pair.left, pair.right.H]
+        iterations = [ProjectionADI(pencils, setting, self.maxiter)]
+
+        def solve(c: Factored) -> tuple[Factored, int]:
+            try:
+                return iterations[-1].solve(c)
+            except UnstableError:
+                # Some other vertical line may part the spectra of A and −B.
+                box = None if pair.lyapunov or len(iterations) > 1 else pair.separation
+                if box is None or not box.shift:
+                    raise
+            iterations.append(ProjectionADI(pencils, setting, self.maxiter, box.sign * box.shift))
+            return solve(c)
+
+        return on_matrices(solve, pair, setting, self.name)
