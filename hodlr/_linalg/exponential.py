@@ -78,19 +78,28 @@ def partial_fractions(
     tols: Sequence[float],
 ) -> Iterator[StructuredMatrix]:
     """Yield each of `fits`, which have the same poles, at ``time·(M − top·I)``; see `chebyshev`."""
-    backend, is_real = matrix.backend, matrix.dtype.kind != "c"
     # The errors of an inverse grow with its condition, down to where rounding takes over.
     term_tol = max(min(tol / fit.growth for fit, tol in zip(fits, tols, strict=True)), ROUNDING_TOL)
     inverse_tol = max(term_tol / (1 + time * norm), min(term_tol, DEFAULT_TOL))
-    poles = (complex(pole) if pole.imag else float(pole.real) for pole in fits[0].poles)
-    inverses = [shifted(matrix, 1, -top - pole / time).invert(inverse_tol) for pole in poles]
+    parts: list[StructuredMatrix] = [sparse_identity(matrix.shape[0])]
+    for pole in fits[0].poles:
+        shift = -top - (complex(pole) if pole.imag else float(pole.real)) / time
+        inverse = shifted(matrix, 1, shift).invert(inverse_tol)
+        parts += [_hermitian_part(inverse, turn, matrix, inverse_tol) for turn in (1, 1j)]
     for fit, tol in zip(fits, tols, strict=True):
-        terms: list[Term] = list(zip((fit.residues / time).tolist(), inverses, strict=True))
-        half = backend.combine(terms, max(tol / 4, ROUNDING_TOL))
-        # For real M the sum is complex symmetric, so its Hermitian part is its real part.
-        terms = [(1, half.real)] if is_real else [(0.5, half), (0.5, half.H)]
-        terms.append((fit.constant, sparse_identity(matrix.shape[0])))
-        yield backend.combine(terms, max(tol / 4, ROUNDING_TOL), hermitian=True)
+        weights = [fit.constant, *(fit.residues / time).view(float).tolist()]
+        terms: list[Term] = list(zip(weights, parts, strict=True))
+        yield matrix.backend.combine(terms, max(tol / 2, ROUNDING_TOL), hermitian=True)
+
+
+def _hermitian_part(
+    inverse: StructuredMatrix, turn: complex, matrix: StructuredMatrix, tol: float
+) -> StructuredMatrix:
+    """Return that of ``turn · inverse``. For a real `matrix` it is the real part."""
+    turned = inverse if turn == 1 else inverse.scaled(turn)
+    if matrix.dtype.kind != "c":
+        return turned.real
+    return matrix.backend.combine([(0.5, turned), (0.5, turned.H)], tol, hermitian=True)
 
 
 def pade(

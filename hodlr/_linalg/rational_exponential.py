@@ -68,7 +68,7 @@ def _with_poles(poles: Array, x: Array, values: Array) -> list[Approximant]:
     errors = np.abs(values - basis @ fit).max(axis=0)
     return [
         Approximant(float(c), poles, *own)
-        for c, *own in zip(fit[0], residues.T, errors, strict=True)
+        for c, *own in zip(fit[0], residues.T.copy(), errors, strict=True)
     ]
 
 

@@ -144,7 +144,8 @@ class Sign(Method):
             if not box:
                 roots = [2.0] * _closing_count(distance, setting.tol)
             if roots:
-                yield _Closing(iterates[0], iterates[-1], roots, setting.tol)
+                b = iterates[0].H if pair.lyapunov else iterates[1]
+                yield _Closing(iterates[0], b, roots, setting.tol)
                 return
             inverses = [_invert(m, setting.working_tol(high / low)) for m in iterates]
             if box is None:

@@ -1,5 +1,8 @@
 """Solutions and test matrices that owe nothing to the library."""
 
+import collections
+import decimal
+
 import numpy as np
 import scipy.fft
 import scipy.linalg
@@ -46,3 +49,27 @@ def convection_diffusion(n, velocity):
     drift = velocity * (n + 1) / 2
     diagonals = [-k[1:-1] - drift, k[:-1] + k[1:], -k[1:-1] + drift]
     return scipy.sparse.diags_array(diagonals, offsets=[-1, 0, 1]).tocsr()
+
+
+def precise_solve(a, e, shift, b):
+    """(A + shift·E)⁻¹ b for real bands, by elimination in 50 digits. Both may be lists of terms."""
+    with decimal.localcontext(prec=50):
+        rows = [collections.defaultdict(decimal.Decimal) for _ in b]
+        for weight, terms in ((1, a), (shift, e)):
+            for matrix in map(
+                scipy.sparse.coo_array, terms if isinstance(terms, list) else [terms]
+            ):
+                for i, j, entry in zip(
+                    matrix.row.tolist(), matrix.col.tolist(), matrix.data, strict=True
+                ):
+                    rows[i][j] += decimal.Decimal(weight) * decimal.Decimal(entry)
+        x = [decimal.Decimal(entry) for entry in b]
+        for i, row in enumerate(rows):
+            for k in range(min(row), i):
+                factor = row.pop(k, 0) / rows[k][k]
+                x[i] -= factor * x[k]
+                for j in rows[k].keys() - {k}:
+                    row[j] -= factor * rows[k][j]
+        for i, row in reversed(list(enumerate(rows))):
+            x[i] = (x[i] - sum(row[j] * x[j] for j in row.keys() - {i})) / row[i]
+        return np.array(x, float)

@@ -1,7 +1,7 @@
 # The shifts for a block. Smaller blocks are better conditioned, and take fewer.
 #
 # For a Hermitian pencil, positive pivots prove a level. For any other they only suggest one. Its
-# shifts are then tried on a random vector, and more are added where that has not yet shrunk.
+# shifts are then tried on random vectors, and more are added where those have not yet shrunk.
 
 
 cdef extern from "<algorithm>" namespace "std" nogil:
@@ -14,6 +14,8 @@ cdef enum:
     MOST_MEASURED = 200
     # A probe that these groups have hardly changed has its spectrum along the imaginary axis.
     PATIENCE = 12
+    # A single vector could miss an eigenvector by chance.
+    PROBES = 3
 
 
 cdef Range half_range(
@@ -35,11 +37,12 @@ cdef Range half_range(
 
 
 cdef Mat _lane_sizes(const Mat& stack) noexcept nogil:
-    cdef Mat sizes = _row_squares(stack)
-    cdef Scalar square
+    """Return the norm of the solves for each shift."""
+    cdef Mat squares = _row_squares(stack), sizes = zeros(GROUP, 1, False)
+    for i in range(squares.rows * squares.width()):
+        sizes.data[i // squares.width() % GROUP] += squares.data[i]
     for i in range(GROUP):
-        square = _at(sizes, i, 0)
-        sizes.data[i] = sqrt(square.real + square.imag)
+        sizes.data[i] = sqrt(sizes.data[i])
     return sizes
 
 
@@ -52,17 +55,20 @@ cdef void _step(Side* probe, ShiftGroup* group, const Mat& factors, Mat vector) 
 
 
 cdef Side _new_probe(Band band, Level* level) noexcept nogil:
-    """Return a unit vector in which every scale of the spectrum has about the same weight."""
+    """Return vectors with all scales of the spectrum. The lowest, which rules X, has weight 1."""
     cdef Side probe
-    cdef Mat rough = random_block(1, band.size(), band.a.is_complex, band.size())
-    probe.solve.band, probe.solve.stack = band, new_stack(band, 1)
+    cdef Mat rough = random_block(PROBES, band.size(), band.a.is_complex, band.size())
+    probe.solve.band, probe.solve.stack = band, new_stack(band, PROBES)
     probe.batch = factor_groups(band, level, 0, 1)
     _step(&probe, &level.groups[0], probe.batch, rough)
-    cdef Mat sizes = _lane_sizes(probe.solve.stack), weights = zeros(1, GROUP, rough.is_complex)
+    cdef Mat sizes = _lane_sizes(probe.solve.stack)
+    cdef Mat weights = zeros(PROBES, GROUP * PROBES, rough.is_complex)
+    cdef double weight
     for i in range(GROUP):
-        weights.at(0, i)[0] = 1 / sizes.data[i] / (1 if probe.solve.group.residues[i] > 0 else -1)
+        weight = (1 if i == GROUP - 1 else 0.15) / sizes.data[i]
+        for k in range(PROBES):
+            weights.at(k, GROUP * k + i)[0] = weight if level.groups[0].residues[i] > 0 else -weight
     probe.residual = mul(weights, probe.solve.stack)
-    probe.residual = times(1 / norm(probe.residual), probe.residual)
     return probe
 
 
@@ -78,7 +84,7 @@ cdef double _probe_scale(Side* probe, Level* level) noexcept nogil:
     for i in range(GROUP):
         # p (z + p)⁻¹ is this share of 1. The shift nearest to z tells most.
         share = min(sizes.data[i] / largest, 0.99)
-        if share * (1 - share * share) > best:
+        if share * (1 - share * share) >= best:
             best, scale = share * (1 - share * share), group.shifts[i] * sqrt(1 / share / share - 1)
     return scale
 

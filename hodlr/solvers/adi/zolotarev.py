@@ -33,13 +33,14 @@ class ADIIteration:
         self._shifts = zolotarev_shifts(box.lower, box.upper, (tol / 2) ** (1 / cycles)).tolist()
         #: The steps that are proved to reach `tol`, in the norm of the mass matrices.
         self.sufficient_steps = cycles * len(self._shifts)
-        self._factors = [ShiftedFactors(side.moved(box.sign, 0), True) for side in pair.sides]
+        sides = zip((pair.banded or pair).sides, (-box.shift, box.shift), strict=False)
+        self._factors = [ShiftedFactors(side.moved(box.sign, s), True) for side, s in sides]
 
     def _sides(self, u: Array, v: Array) -> list[Residual]:
-        left = Residual(self._factors[0], u, -self._box.shift)
+        left = Residual(self._factors[0], u)
         if v is u and len(self._factors) == 1:
             return [left]
-        return [left, Residual(self._factors[-1], v, self._box.shift)]
+        return [left, Residual(self._factors[-1], v)]
 
     def _steps(self, sides: list[Residual]) -> Iterator[tuple[float, Array, Array]]:
         for shift in cycle(self._shifts):

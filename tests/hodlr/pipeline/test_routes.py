@@ -33,7 +33,7 @@ def test_a_band_in_any_format_is_divided_and_conquered(form):
     assert relative_error(x, hodlr.solve_lyapunov(a, c, method="direct")) < 1e-10
 
 
-@pytest.mark.parametrize(("velocity", "method"), [(80, "divide-and-conquer"), (500, "sign")])
+@pytest.mark.parametrize(("velocity", "method"), [(500, "divide-and-conquer"), (1e5, "sign")])
 def test_strong_convection_takes_the_faster_method(velocity, method):
     a, c = convection_diffusion(400, velocity), hodlr.gallery.laplace(400).c
     x, info = hodlr.solve_lyapunov(a, c, full_output=True)

@@ -160,7 +160,7 @@ def test_threads_run_the_nodes_and_few_results_are_alive(monkeypatch):
         return result
 
     monkeypatch.setattr(quadrature, "group_sum", watched)
-    solve(*laplace(20), nodes=200, workers=2)
+    solve(*laplace(20), nodes=200, expm="pade", workers=2)
     assert len(counts) > 100
     assert max(counts) <= 10
     assert threading.current_thread() not in threads
@@ -211,5 +211,18 @@ def test_a_failed_node_is_an_error_and_stops_the_rest(monkeypatch, error, own_ex
 
     monkeypatch.setattr(quadrature, "group_sum", failing)
     with ThreadPoolExecutor(1) as pool, pytest.raises(error, match="the node failed"):
-        solve(*laplace(20), nodes=200, workers=2, executor=pool if own_executor else None)
+        solve(
+            *laplace(20), nodes=200, expm="pade", workers=2, executor=pool if own_executor else None
+        )
     assert len(calls) < 30
+
+
+def test_nodes_share_their_inverses(monkeypatch):
+    inverted, invert = [], hodlr.DenseMatrix.invert
+    monkeypatch.setattr(
+        hodlr.DenseMatrix, "invert", lambda m, tol: inverted.append(None) or invert(m, tol)
+    )
+    p = hodlr.gallery.laplace(200)
+    x, info = hodlr.solve_lyapunov(p.a, p.c, backend="dense", method="quadrature", full_output=True)
+    assert len(inverted) < 1.5 * info.iterations
+    assert laplace_error(x) < 1e-11

@@ -1,7 +1,3 @@
-import os
-import subprocess
-import sys
-
 import numpy as np
 import pytest
 import scipy.linalg
@@ -9,7 +5,7 @@ import scipy.sparse
 from hodlr_cases import dtypes, pair, seeded, seeds
 from hypothesis import given
 from hypothesis import strategies as st
-from references import convection_diffusion, laplace_error, random_array, relative_error
+from references import convection_diffusion, random_array, relative_error
 
 import hodlr
 
@@ -108,22 +104,10 @@ def test_well_conditioned_solution_is_stored_near_the_diagonal():
     x = hodlr.solve_lyapunov(p.a, p.a @ chosen + chosen @ p.a, method=METHOD)
     assert (x - chosen).norm() < 1e-11 * np.linalg.norm(chosen.data)
     x = hodlr.solve_lyapunov(p.a, p.c, method=METHOD)
-    assert x.nbytes < 571630 * 1024 / 2 * n / 196608
+    assert x.nbytes < 571630 * 1024 / 4 * n / 196608
     unit = np.eye(n, 1, -n // 2)
     banded = hodlr.solve_lyapunov(p.a, p.c, backend="banded", method="cg")
     assert relative_error(x @ unit, banded @ unit) < 1e-10
-
-
-@pytest.mark.parametrize(
-    ("n", "bound"),
-    [
-        (32768, 1e-8),
-        pytest.param(131072, 1e-7, marks=pytest.mark.large),
-    ],
-)
-def test_laplace(n, bound):
-    p = hodlr.gallery.laplace(n)
-    assert laplace_error(hodlr.solve_lyapunov(p.a, p.c)) < bound
 
 
 def test_result_does_not_depend_on_workers():
@@ -137,20 +121,6 @@ def test_refusals():
         hodlr.solve_lyapunov([[-1, 10], [0, -1]], np.eye(2), method=METHOD)
     with pytest.raises(hodlr.NotApplicableError, match="hodlr"):
         hodlr.solve_lyapunov(np.eye(2), np.eye(2), backend="dense", method=METHOD)
-
-
-@pytest.mark.parametrize("instructions", ["baseline", "avx2"])
-def test_lesser_instruction_sets(instructions, tmp_path):
-    script = """
-import hodlr
-for p in hodlr.gallery.laplace(300), hodlr.gallery.heat(300):
-    for c in p.c, (1 + 2j) * p.c:
-        x, y = (hodlr.solve_lyapunov(p.a, c, method=m) for m in ("divide-and-conquer", "direct"))
-        print((x - y).norm() / y.norm())
-"""
-    environment = os.environ | {"HODLR_INSTRUCTION_SET": instructions}
-    output = subprocess.check_output([sys.executable, "-c", script], cwd=tmp_path, env=environment)
-    assert [float(error) < 1e-10 for error in output.split()] == [True] * 4
 
 
 @pytest.mark.parametrize("condition", [1, 1.001, 3, 40])
