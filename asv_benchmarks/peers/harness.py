@@ -7,7 +7,8 @@ from pathlib import Path
 from typing import Any
 
 # The independent solutions that the tests use.
-sys.path.append(str(Path(__file__).resolve().parents[2] / "tests" / "support"))
+SUPPORT = str(Path(__file__).resolve().parents[2] / "tests" / "support")
+sys.path.append(SUPPORT)
 
 
 class Skip(Exception):

@@ -31,7 +31,7 @@ def eliminate(arrays, double shift):
     """Return U, the pivots and L of A + shift·E = L · diag(pivots) · U, in band storage."""
     a = arrays[0]
     is_band = a.ndim == 2 and len(a) % 2 and len(a) > 1 and a.dtype in (np.float64, np.complex128)
-    if not is_band or any([x is not None and (x.shape, x.dtype) != (a.shape, a.dtype) for x in arrays]):
+    if not is_band or len({(x.shape, x.dtype) for x in arrays if x is not None}) > 1:
         raise ValueError("The bands differ in shape or dtype.")
     cdef Bands bands
     bands.a, bands.e = _data(a), _data(arrays[1])

@@ -76,7 +76,8 @@ cdef class BandedEquation:
             return nothing()
         _require(array.shape == shape and self.is_complex >= np.iscomplexobj(array))
         if id(array) not in self.copies:
-            self.copies[id(array)] = np.array(array, complex if self.is_complex else float, order="F")
+            dtype = np.complex128 if self.is_complex else np.float64
+            self.copies[id(array)] = np.array(array, dtype, order="F")
         return borrowed(self.copies[id(array)])
 
     cdef Band band(self, arrays) except *:

@@ -6,8 +6,8 @@
 #     [−α I,  P     ]
 #     [ Q,   −Q P / α],     α = √(‖P‖ ‖Q‖),
 #
-# which needs only w combinations of those rows. It leaves a Hermitian A no less definite, and raises
-# its spectrum by at most α.
+# which needs only w combinations of those rows. It leaves a Hermitian A no less definite, and
+# raises its spectrum by at most α.
 
 # About the work on one row of one level.
 cdef double ROW_FLOPS = 1e5

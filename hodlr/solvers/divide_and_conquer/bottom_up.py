@@ -50,7 +50,7 @@ def solve_bottom_up(
         solve_bottom_up(divider, Pair(a, b, pair.lyapunov), box, part, setting, report)
         for a, b, part in zip(a_parts[:2], b_parts[:2], c_parts[:2], strict=True)
     ]
-    x = divider.join(*halves)
+    x = divider.join(halves[0], halves[1])
     da, db, dc = map(_low_rank, (a_parts[2], b_parts[2], c_parts[2]), (pair.a, pair.b, c))
     u = np.hstack([dc.u, -da.u, -x.apply(db.u)])
     v = np.hstack([dc.v, x.H.apply(da.v), db.v])
