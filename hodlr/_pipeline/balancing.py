@@ -1,36 +1,43 @@
-"""New units for the states, in powers of two, in which the coefficients are evenly scaled.
+"""New units for the states, in powers of two, in which an equation is evenly scaled.
 
 They make the logarithms of each matrix's entries as equal as least squares can (Ward, 1981).
 Unlike an iteration on row norms, that gives the same matrices from any units, on a chain too.
+But along a chain those units drift, as convection looks like a change of units. So their trend
+may be taken from C, or from the user.
 """
 
-from collections.abc import Sequence
+import math
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
-import scipy.sparse
-import scipy.sparse.linalg
-from scipy.sparse.csgraph import connected_components
+from numpy.linalg import LinAlgError
 
 from hodlr._equation.equation import Equation
 from hodlr._equation.operator import Side
+from hodlr._linalg.potentials import Graph, potentials, smoothed
 from hodlr._matrix.arrays import random_probes
 from hodlr._matrix.inputs import as_matrix
 from hodlr._matrix.interface import StructuredMatrix
 from hodlr._matrix.pencil import Pencil
-from hodlr._runtime.aliases import Array, Indices
+from hodlr._pipeline.mixed_units import (
+    OUTSTANDING,
+    UNEVEN_MASS,
+    UNEVEN_ROWS,
+    is_rigid,
+    unevenness,
+    values_of,
+)
+from hodlr._runtime.aliases import Array
+from hodlr._spectra.extent import magnitudes
 
-# All in bits. An entry stands out if it is this much larger than its row and column need be.
-_OUTSTANDING = 2
-# The range of the mass matrix's diagonal, and the deviation of the rows of C, that suggest units.
-_UNEVEN_MASS = 8
-_UNEVEN_ROWS = 3
-# Entries this far below the typical one do no harm, and lose their weight.
-_NEGLIGIBLE = 8
-_REWEIGHTINGS = 3
-_LARGEST_POWER = 200
-# Up to this size the entries of any format are read.
-_FORMED_SIZE = 1024
+_LARGEST_POWER = 240
+# The edges over which a trend is averaged. The user's units are the rougher.
+_C_LENGTH = 4
+_USER_LENGTH = 12
+_EVENING_STEPS = 8
+# The trend of C may raise the condition number this much. That of a local source does far more.
+_LOSS = 1024
 
 
 class Balanced(NamedTuple):
@@ -39,156 +46,135 @@ class Balanced(NamedTuple):
     equation: Equation
     rows: Array
     columns: Array
-    #: Whether it is evidently better scaled. Convection looks like a change of units too.
+    #: Whether it is evidently better scaled.
     is_better: bool
 
 
-class _Entries(NamedTuple):
-    rows: Indices
-    columns: Indices
-    logs: Array
+class _Units(NamedTuple):
+    """The logarithms of P and Q in ``P⁻¹ · side · Q``."""
+
+    before: Array
+    after: Array
+    #: The side's graphs; none if it has to keep its trend.
+    graphs: Sequence[Graph] = ()
+    is_better: bool = False
+
+    def toward(self, target: Array | float, length: float) -> "_Units":
+        """Return the similar units whose trend is that of `target`."""
+        if not self.graphs:
+            return self
+        drift = smoothed(self.graphs, target - self.before, length)
+        return self._replace(before=self.before + drift, after=self.after + drift)
 
 
-def _values(matrix: StructuredMatrix) -> Array | None:
-    """Return the matrix as a sparse or dense array, if that is affordable."""
-    sparse = matrix.tosparse()
-    if sparse is None and (matrix.backend.name == "dense" or matrix.shape[0] <= _FORMED_SIZE):
-        return matrix.toarray()
-    return sparse
-
-
-def _entries(values: Array) -> _Entries:
-    found = scipy.sparse.coo_array(abs(values))
-    found.eliminate_zeros()
-    return _Entries(found.row.astype(np.intp), found.col.astype(np.intp), np.log2(found.data))
-
-
-def _is_lopsided(matrix: StructuredMatrix) -> bool:
-    """Return whether an entry is far larger than its row and column are in any units."""
-    values = None if matrix.hermitian else _values(matrix)
-    if values is None:
-        return False
-    roots = np.sqrt(abs(values))
-    mutual = (roots * roots.T).max(axis=1)
-    if isinstance(roots, np.ndarray):
-        scales = mutual**0.25
-        return bool((roots > (2 ** (_OUTSTANDING / 2) * scales)[:, None] * scales).any())
-    scales, found = mutual.toarray().ravel() ** 0.25, roots.tocoo()
-    return bool(
-        (found.data > 2 ** (_OUTSTANDING / 2) * scales[found.row] * scales[found.col]).any()
-    )
-
-
-def _unevenness(c: StructuredMatrix) -> float:
-    """Return the standard deviation of the sizes of the nonzero rows."""
-    columns = c.shape[1]
-    sizes = abs(c.toarray() if columns <= 32 else c.apply(random_probes(columns, 3))).max(axis=1)
-    logs = np.log2(sizes[sizes > 0])
-    return float(logs.std()) if logs.size and logs.max() - logs.min() > _UNEVEN_ROWS else 0.0
-
-
-def may_need_balancing(equation: Equation) -> bool:
-    """Return whether the data show signs of mixed units. This costs little."""
-    for index, (pencil, _) in enumerate(equation.operator.sides):
-        if any(map(_is_lopsided, pencil.matrices)):
-            return True
-        if pencil.e is not None:
-            masses = abs(pencil.e.diagonal())
-            if masses.max() > 2**_UNEVEN_MASS * masses.min():
-                return True
-        c = equation.c.H if index else equation.c
-        if not pencil.hermitian and _unevenness(c) > _UNEVEN_ROWS:
-            return True
-    return False
-
-
-def _potentials(graphs: Sequence[_Entries], nodes: int) -> Array:
-    """Return the u that makes ``log + u[column] − u[row]`` most nearly constant in each graph."""
-    rows, columns, logs = map(np.concatenate, zip(*graphs, strict=True))
-    edges, owners = (
-        np.arange(logs.size),
-        np.repeat(range(len(graphs)), [g.logs.size for g in graphs]),
-    )
-    signs, ends = np.repeat([1.0, -1.0], logs.size), (np.tile(edges, 2), np.append(columns, rows))
-    incidence = scipy.sparse.csr_array((signs, ends), shape=(logs.size, nodes))
-    data = np.column_stack([logs, owners[:, None] == np.arange(len(graphs))])
-    weights = np.ones((logs.size, 1))
-    for _ in range(_REWEIGHTINGS):
-        weighted = incidence.multiply(weights).T.tocsr()
-        laplacian = (weighted @ incidence).tocsc()
-        laplacian.indices, laplacian.indptr = np.intc(laplacian.indices), np.intc(laplacian.indptr)
-        parts = connected_components(laplacian, directed=False)[1]
-        grounds = np.bincount(np.unique(parts, return_index=True)[1], minlength=nodes)
-        laplacian.setdiag(laplacian.diagonal() + grounds)
-        if laplacian.nnz > nodes * nodes / 8:
-            solved = np.linalg.solve(laplacian.toarray(), -(weighted @ data))
-        else:
-            solved = scipy.sparse.linalg.splu(laplacian, "MMD_AT_PLUS_A").solve(-(weighted @ data))
-        # Each graph's constant is unknown too.
-        left = data + incidence @ solved
-        gram = left[:, 1:].T @ (weights * left)
-        constants = np.linalg.solve(gram[:, 1:] + 1e-6 * np.eye(len(graphs)), gram[:, 0])
-        mix = np.append(1, -constants)
-        misfit = left @ mix
-        if misfit.min(initial=0) > -_NEGLIGIBLE:
-            break
-        weights = np.exp2(np.clip(misfit + _NEGLIGIBLE / 2, -20, 0))[:, None]
-    powers = np.round(solved @ mix)
-    powers -= np.round(np.bincount(parts, powers) / np.bincount(parts))[parts]
-    return np.asarray(powers.clip(-_LARGEST_POWER, _LARGEST_POWER))
-
-
-def _stands_out(graph: _Entries, before: Array, after: Array) -> bool:
+def _stands_out(graph: Graph, before: Array, after: Array) -> bool:
     """Return whether balancing removes an outstanding entry, and brings no larger one."""
     moved = graph.logs + after[graph.columns] - before[graph.rows]
     tops = np.full((2, before.size), -np.inf)
     np.maximum.at(tops[0], graph.rows, moved)
     np.maximum.at(tops[1], graph.columns, moved)
     excess = graph.logs - (tops[0, graph.rows] + tops[1, graph.columns]) / 2
-    return bool(excess.size and excess.max() >= _OUTSTANDING > moved.max() - graph.logs.max())
+    return bool(excess.size and excess.max() >= OUTSTANDING > moved.max() - graph.logs.max())
+
+
+def _units_of(side: Side, c: StructuredMatrix) -> _Units:
+    pencil, factors = side
+    size, rigid = pencil.size, is_rigid(side, c)
+    own = _Units(np.zeros(size), np.zeros(size))
+    if rigid and pencil.e is None:
+        return own
+    values = [values_of(matrix) for matrix in (*(pencil.banded or pencil).matrices, *factors)]
+    if any(part is None for part in values[: len(pencil.matrices)]):
+        return own
+    graphs = [Graph.of(part) for part in values if part is not None]
+    if pencil.e is None:
+        before = after = potentials(graphs, size)
+    else:
+        both = potentials([g._replace(columns=g.columns + size) for g in graphs], 2 * size)
+        before, after = both[:size], both[size:]
+        if rigid:
+            after = np.floor((after - before) / 2 + 0.25)
+            return _Units(-after, after, (), bool(2 * np.ptp(after) > UNEVEN_MASS))
+        after = after - np.round(np.median(after - before))
+    is_better = np.ptp(after - before) > UNEVEN_MASS or any(
+        _stands_out(graph, before, after) for graph in graphs
+    )
+    return _Units(before, after, graphs, bool(is_better))
+
+
+def _sizes_in(c: StructuredMatrix) -> list[Array]:
+    """Return the logarithms of the units that even the rows and the columns; NaN for a zero one."""
+    logs, probes = [np.zeros(size) for size in c.shape], [random_probes(k, 4) for k in c.shape]
+    both = c, c.H
+    for _ in range(_EVENING_STEPS):
+        scales = [np.exp2(-part)[:, None] for part in logs]
+        images = [scales[k] * both[k].apply(scales[1 - k] * probes[1 - k]) for k in (0, 1)]
+        sizes = [abs(image).max(axis=1) for image in images]
+        for part, size in zip(logs, sizes, strict=True):
+            part += np.log2(np.where(size > 0, size / size.max(initial=1e-300), 1)) / 2
+            part.clip(-2 * _LARGEST_POWER, out=part, max=0)
+    return [np.where(size > 0, part, np.nan) for part, size in zip(logs, sizes, strict=True)]
 
 
 def _rescaled(matrix: StructuredMatrix, rows: Array, columns: Array) -> StructuredMatrix:
     moved = matrix._rescaled(rows, rows if np.array_equal(rows, columns) else columns)
     # It may have become Hermitian.
     is_plain = not moved.hermitian and moved.backend.name in ("dense", "sparse")
-    return as_matrix(_values(moved), "A balanced matrix") if is_plain else moved
+    return as_matrix(values_of(moved), "A balanced matrix") if is_plain else moved
 
 
-def _balanced_side(side: Side) -> tuple[Side, Array, Array, bool]:
-    """Return ``P⁻¹ · side · Q``, the diagonals of ``P⁻¹`` and Q, and whether that is better."""
-    pencil, factors = side
-    size, ones = pencil.size, np.ones(pencil.size)
-    values = [_values(matrix) for matrix in (*(pencil.banded or pencil).matrices, *factors)]
-    if any(part is None for part in values[: len(pencil.matrices)]):
-        return side, ones, ones, False
-    graphs = [_entries(part) for part in values if part is not None]
-    if pencil.e is None:
-        before = after = _potentials(graphs, size)
-    else:
-        both = _potentials([g._replace(columns=g.columns + size) for g in graphs], 2 * size)
-        before, after = both[:size], both[size:]
-        if pencil.hermitian:
-            before = -(after := np.floor((after - before) / 2))
-        after = after - np.round(np.median(after - before)) * (not pencil.hermitian)
-    is_better = np.ptp(after - before) > _UNEVEN_MASS or (
-        not pencil.hermitian and any(_stands_out(graph, before, after) for graph in graphs)
-    )
-    p, q = np.exp2(-before), np.exp2(after)
-    moved = Pencil(*(_rescaled(matrix, p, q) for matrix in pencil.matrices))
-    return (moved, [_rescaled(matrix, p, q) for matrix in factors]), p, q, bool(is_better)
-
-
-def balanced(equation: Equation) -> Balanced | None:
-    """Return the equation in balanced units, or None if they are its own."""
-    operator, c = equation.operator, equation.c
-    if all(pencil.e is None and pencil.hermitian for pencil, _ in operator.sides):
+def _in_units(equation: Equation, units: Sequence[_Units]) -> Balanced | None:
+    """Return the equation in the nearest powers of two; None if those are its own or too large."""
+    ps, qs, sides = [], [], []
+    for before, after, _, _ in units:
+        # One unit is made exact, lest rounding split those that differ by whole powers.
+        offset = before[0] + np.round((before.max() + before.min()) / 2 - before[0])
+        offset = offset if np.any(before + after) else 0.0
+        logs = np.round([offset - before, after - offset])
+        if abs(logs).max() > _LARGEST_POWER:
+            return None
+        ps.append(np.exp2(logs[0]))
+        qs.append(np.exp2(logs[1]))
+    if all(scales.max() < 2**OUTSTANDING * scales.min() for scales in (*ps, *qs)):
         return None
-    sides, ps, qs, gains = zip(*map(_balanced_side, operator.sides), strict=True)
-    if all(np.ptp(np.log2(scales)) < _OUTSTANDING for scales in (*ps, *qs)):
-        return None
-    moved = c._rescaled(ps[0], ps[-1])
-    is_better = any(gains) or (
-        _unevenness(moved) + _unevenness(moved.H) + 2 < _unevenness(c) + _unevenness(c.H)
+    for (pencil, factors), p, q in zip(equation.operator.sides, ps, qs, strict=True):
+        moved = Pencil(*(_rescaled(matrix, p, q) for matrix in pencil.matrices))
+        sides.append((moved, [_rescaled(matrix, p, q) for matrix in factors]))
+    other = Equation(equation.operator.with_sides(sides), equation.c._rescaled(ps[0], ps[-1]))
+    is_better = any(part.is_better for part in units) or (
+        _unevenness(other) < UNEVEN_ROWS < _unevenness(equation)
     )
-    return Balanced(Equation(operator.with_sides(sides), moved), qs[0], qs[-1], is_better)
+    return Balanced(other, qs[0], qs[-1], is_better)
+
+
+def _unevenness(equation: Equation) -> float:
+    return max(unevenness(equation.c), unevenness(equation.c.H))
+
+
+def _condition(equation: Equation) -> float:
+    try:
+        lows, highs = zip(*map(magnitudes, equation.operator.pair.sides), strict=True)
+    except LinAlgError:
+        return math.inf
+    return max(highs) / min(lows) if min(lows) else math.inf
+
+
+def balanced(equation: Equation) -> Iterator[Balanced]:
+    """Yield the equation in other units than its own, the most promising first."""
+    units = [_units_of(side, equation.c) for side in equation.operator.sides]
+    plain = _in_units(equation, units)
+    if not any(part.graphs for part in units):
+        yield from filter(None, [plain])
+        return
+    even, start = None, plain.equation if plain else equation
+    if _unevenness(start) > UNEVEN_ROWS / 2:
+        targets = zip(units, _sizes_in(equation.c), strict=False)
+        even = _in_units(equation, [part.toward(sizes, _C_LENGTH) for part, sizes in targets])
+    if even and _unevenness(even.equation) + 1 < _unevenness(start):
+        if _condition(even.equation) <= _LOSS * _condition(start):
+            yield even
+    if plain:
+        yield plain
+    if any(part.is_better for part in units):
+        near = _in_units(equation, [part.toward(0.0, _USER_LENGTH) for part in units])
+        yield from filter(None, [near])

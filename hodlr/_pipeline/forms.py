@@ -6,7 +6,8 @@ from typing import NamedTuple
 from hodlr._equation.equation import Equation
 from hodlr._matrix.interface import StructuredMatrix
 from hodlr._matrix.reordered import Ordering, in_original_order
-from hodlr._pipeline.balancing import Balanced, balanced, may_need_balancing
+from hodlr._pipeline.balancing import Balanced, balanced
+from hodlr._pipeline.mixed_units import may_need_balancing
 from hodlr._pipeline.options import Options
 from hodlr._pipeline.reordering import narrowed
 from hodlr._pipeline.routes import ALWAYS_DENSE
@@ -42,13 +43,13 @@ def _form(equation: Equation, other: Balanced | None, options: Options) -> Form:
 
 def forms(equation: Equation, options: Options) -> Iterator[Form]:
     """Yield the forms, the most promising first."""
-    is_suspect = may_need_balancing(equation)
-    other = balanced(equation) if is_suspect else None
-    if other and other.is_better:
-        yield _form(equation, other, options)
+    own_is_due = may_need_balancing(equation)
+    if not own_is_due:
         yield _form(equation, None, options)
-        return
-    yield _form(equation, None, options)
-    other = other if is_suspect else balanced(equation)
-    if other:
+    for other in balanced(equation):
+        if own_is_due and not other.is_better:
+            own_is_due = False
+            yield _form(equation, None, options)
         yield _form(equation, other, options)
+    if own_is_due:
+        yield _form(equation, None, options)
