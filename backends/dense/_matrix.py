@@ -36,6 +36,8 @@ class DenseMatrix(StructuredMatrix):
     <DenseMatrix 2x2 float64, Hermitian>
     """
 
+    _norm: float | None = None
+
     def __init__(self, array: Any) -> None:
         self._array, self._hermitian = _private_copy(as_array(array, "array"))
 
@@ -51,7 +53,7 @@ class DenseMatrix(StructuredMatrix):
 
     @property
     def shape(self) -> tuple[int, int]:
-        return self._array.shape[0], self._array.shape[1]
+        return self._array.shape  # type: ignore[return-value]
 
     @property
     def dtype(self) -> np.dtype[Any]:
@@ -67,7 +69,7 @@ class DenseMatrix(StructuredMatrix):
 
     @property
     def backend(self) -> Backend:
-        return DenseBackend()
+        return _BACKEND
 
     @property
     def H(self) -> "DenseMatrix":
@@ -92,11 +94,16 @@ class DenseMatrix(StructuredMatrix):
     def entries(self, rows: Indices, columns: Indices) -> Array:
         return self._array[rows, columns]
 
+    def diagonal(self, offset: int = 0) -> Array:
+        return self._array.diagonal(offset).copy()
+
     def _form_array(self) -> Array:
         return self._array.copy(order="K")
 
     def frobenius_norm(self) -> float:
-        return frobenius(self._array)
+        if self._norm is None:
+            self._norm = frobenius(self._array)
+        return self._norm
 
     def inner(self, other: StructuredMatrix) -> complex:
         return complex(np.einsum("ij,ij->", self._array.conj(), _view(other)))
@@ -167,3 +174,6 @@ class DenseBackend(Backend):
     ) -> DenseMatrix:
         total = reduce(np.add, map(_evaluate, terms))
         return DenseMatrix._adopt(hermitian_part(total) if hermitian else total, hermitian)
+
+
+_BACKEND = DenseBackend()

@@ -74,6 +74,8 @@ def answer(operator: Operator, c: MatrixLike, options: Options) -> Any:
 
 
 def _is_stack(value: MatrixLike) -> bool:
+    if isinstance(value, np.ndarray):
+        return value.ndim > 2
     depth = 0
     while isinstance(value, list | tuple) and value:
         value, depth = value[0], depth + 1

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from hodlr._equation.operator import Operator
-from hodlr._matrix.arrays import frobenius, random_probes
+from hodlr._matrix.arrays import frobenius, matmul, random_probes
 from hodlr._matrix.interface import StructuredMatrix
-from hodlr._runtime.aliases import ROUNDING_TOL, Array
+from hodlr._runtime.aliases import ROUNDING_TOL
 
 _PROBES = 4
 # Up to this many columns the probes are the identity, and the residual is exact.
@@ -29,23 +29,27 @@ class Equation:
         """The type of the solution."""
         return np.result_type(self.c.dtype, *{matrix.dtype for matrix in self.operator.matrices})
 
-    def _relative(self, residual: float, x_norm: float, c_norm: float) -> float:
-        return residual / (self.operator.norm * x_norm + c_norm) if residual else 0.0
+    def _residual_norms(self, x: StructuredMatrix, count: int) -> tuple[float, float, float]:
+        """Return the norms of the residual, of `x` and of C, on all or on `count` vectors."""
+        products, columns = self.operator.products, x.shape[1]
+        rights = [right for _, _, right in products if right is not None]
+        if columns <= _EXACT_COLUMNS:
+            plain, residual = x.toarray(), self.c.toarray()
+            others = [matmul(plain, right.toarray()) for right in rights]
+        else:
+            probes = random_probes(columns, count, seed=1)
+            images = x.apply(np.hstack([probes, *(right.apply(probes) for right in rights)]))
+            (plain, *others), residual = np.hsplit(images, len(rights) + 1), self.c.apply(probes)
+        c_norm = frobenius(residual)
+        for sign, left, right in products:
+            image = plain if right is None else others.pop(0)
+            image = image if left is None else left.apply(image)
+            residual = residual - image if sign > 0 else residual + image
+        return frobenius(residual), frobenius(plain), c_norm
 
     def probed_residual(self, x: StructuredMatrix, count: int = _PROBES) -> float:
         """Estimate the relative residual from a few products with random vectors."""
-        columns, products = x.shape[1], self.operator.products
-        is_small = columns <= _EXACT_COLUMNS
-        probes = np.eye(columns) if is_small else random_probes(columns, count, seed=1)
-        rights = [right for _, _, right in products if right is not None]
-        images = x.apply(np.hstack([probes, *(right.apply(probes) for right in rights)]))
-        plain, *others = np.hsplit(images, len(rights) + 1)
-        c_image = self.c.apply(probes)
-        residual: Array = -c_image
-        for alpha, left, right in products:
-            image = plain if right is None else others.pop(0)
-            residual = residual + alpha * (image if left is None else left.apply(image))
-        return self._relative(frobenius(residual), frobenius(plain), frobenius(c_image))
+        return _relative(self.operator.rough_norm, *self._residual_norms(x, count))
 
     def residual_matrix(self, x: StructuredMatrix) -> StructuredMatrix:
         """Return ``C − operator(x)``, in the arithmetic of `x`."""
@@ -60,4 +64,9 @@ class Equation:
         """Return the relative residual, from probes if `x` is large."""
         if x.nbytes > _EXACT_BYTES:
             return self.probed_residual(x, 4 * _PROBES)
-        return self._relative(self.residual_matrix(x).norm(), x.norm(), self.c.norm())
+        residual = self.residual_matrix(x).norm()
+        return _relative(self.operator.norm, residual, x.norm(), self.c.norm())
+
+
+def _relative(norm: float, residual: float, x_norm: float, c_norm: float) -> float:
+    return residual / (norm * x_norm + c_norm) if residual else 0.0

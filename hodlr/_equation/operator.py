@@ -3,17 +3,18 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from typing import TypeAlias
 
 from hodlr._equation.pair import Pair
+from hodlr._matrix.inputs import adopt_array
 from hodlr._matrix.interface import StructuredMatrix
 from hodlr._matrix.low_rank import LowRank
 from hodlr._matrix.norms import estimate_norm
 from hodlr._matrix.parts import weighted_sum
 from hodlr._matrix.pencil import Pencil
+from hodlr._runtime.lazy import lazy
 
-#: ``(alpha, L, R)`` stands for ``X ↦ alpha · L X R``, and None for the identity.
+#: ``(±1, L, R)`` stands for ``X ↦ ±L X R``, and None for the identity.
 Product: TypeAlias = tuple[float, StructuredMatrix | None, StructuredMatrix | None]
 #: A, E and every M; or the adjoints of B, D and every N.
 Side: TypeAlias = tuple[Pencil, Sequence[StructuredMatrix]]
@@ -43,12 +44,12 @@ class Operator:
         """Return whether the solution for `c` is Hermitian."""
         return self.lyapunov and c.hermitian
 
-    @cached_property
+    @lazy
     def pair(self) -> Pair:
         """What methods solve with: all but the terms, and in discrete time its Cayley transform."""
         return _cayley(self.given) if self.is_discrete else self.given
 
-    @property
+    @lazy
     def sides(self) -> list[Side]:
         """The left factors, and the adjoints of the right ones unless they are the same."""
         left = self.given.left, [m for m, _ in self.terms]
@@ -63,7 +64,7 @@ class Operator:
         terms = [(m, n.H) for m, n in zip(ms, ns, strict=True)]
         return Operator(pair, terms, self.has_adjoint_terms, self.is_discrete)
 
-    @cached_property
+    @lazy
     def products(self) -> list[Product]:
         """The products whose sum is the operator."""
         pair = self.given
@@ -76,13 +77,24 @@ class Operator:
         """All factors but the identities."""
         return [m for _, *factors in self.products for m in factors if m is not None]
 
-    @cached_property
-    def norm(self) -> float:
-        """An estimate of ``Σ ‖L‖₂ ‖R‖₂`` over the products."""
-        (a, b), (e, d) = self.given.norms, self.given.mass_norms
+    def _norm_from(self, a: float, b: float, e: float, d: float) -> float:
         if self.is_discrete:
             return e * d + a * b
-        return a * d + e * b + sum(estimate_norm(m) * estimate_norm(n) for m, n in self.terms)
+        return a * d + e * b + (self._term_norm if self.terms else 0.0)
+
+    @lazy
+    def _term_norm(self) -> float:
+        return sum(estimate_norm(m) * estimate_norm(n) for m, n in self.terms)
+
+    @property
+    def norm(self) -> float:
+        """An estimate of ``Σ ‖L‖₂ ‖R‖₂`` over the products."""
+        return self._norm_from(*self.given.norms, *self.given.mass_norms)
+
+    @lazy
+    def rough_norm(self) -> float:
+        """A cheaper one, for checks."""
+        return self._norm_from(*self.given.rough_norms)
 
     @property
     def term_rank(self) -> int | None:
@@ -129,23 +141,30 @@ class Operator:
         )
 
 
+def _cayley_side(side: Pencil, scale: float, sign: float) -> Pencil:
+    """Return ``((scale·E − sign·A) / 2, scale·E + sign·A)``."""
+    a, e = side.a, side.e
+    if a.backend.name != "dense" or e is not None:
+        return Pencil(weighted_sum(-sign / 2, a, scale / 2, e), weighted_sum(sign, a, scale, e))
+    # Small equations are solved in loops, and a sparse identity costs more than their solve.
+    total = a.toarray() if sign > 0 else -a.toarray()
+    difference = -0.5 * total
+    total.flat[:: len(total) + 1] += scale
+    difference.flat[:: len(total) + 1] += scale / 2
+    return Pencil(adopt_array(difference, a.hermitian), adopt_array(total, a.hermitian))
+
+
 def _cayley(pair: Pair) -> Pair:
-    """Return the pencils ``((sE − A)/2, sE + A)`` and ``((D/s − B)/2, D/s + B)``."""
-    scale = 1.0
-    if not pair.lyapunov:
-        # If ‖A‖ ‖B‖ < ‖E‖ ‖D‖, this makes both sides contractions.
-        norms = pair.norms, pair.mass_norms
-        left, right = (norm / (mass or 1) for norm, mass in zip(*norms, strict=True))
-        if max(left, right) >= 1:
-            scale = (
-                math.sqrt(left) / math.sqrt(right) if left and right else 2 * left or 0.5 / right
-            )
-    # Either sign will do. Keep sE + A, which may be inverted, far from singular.
+    """Return the pencils ``((sE ∓ A)/2, sE ± A)`` and ``((D/s ∓ B)/2, D/s ± B)``."""
+    # Either sign will do. Keep sE ± A, which may be inverted, far from singular.
     mass_trace = 1.0 if pair.e is None else pair.e.trace().real
-    if pair.a.trace().real * mass_trace < 0:
-        scale = -scale
-    sides = [
-        Pencil(weighted_sum(-0.5, side.a, s / 2, side.e), weighted_sum(1, side.a, s, side.e))
-        for side, s in zip(pair.sides, (scale, 1 / scale), strict=False)
-    ]
+    sign = -1.0 if pair.a.trace().real * mass_trace < 0 else 1.0
+    if pair.lyapunov:
+        return Pair.of_sides(_cayley_side(pair.left, 1.0, sign), commutes=pair.is_standard)
+    # If ‖A‖ ‖B‖ < ‖E‖ ‖D‖, this makes both sides contractions.
+    left, right = (a / (e or 1) for a, e in zip(pair.norms, pair.mass_norms, strict=True))
+    scale = 1.0
+    if max(left, right) >= 1:
+        scale = math.sqrt(left) / math.sqrt(right) if left and right else 2 * left or 0.5 / right
+    sides = _cayley_side(pair.left, scale, sign), _cayley_side(pair.right, 1 / scale, sign)
     return Pair.of_sides(*sides, commutes=pair.is_standard)

@@ -1,7 +1,6 @@
 """The two sides of an equation, and what is known of their spectra."""
 
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -11,8 +10,16 @@ from hodlr._matrix.interface import StructuredMatrix
 from hodlr._matrix.norms import estimate_norm
 from hodlr._matrix.pencil import Pencil
 from hodlr._runtime.aliases import Array
+from hodlr._runtime.lazy import lazy
 from hodlr._spectra.bounds import Separation, separate
 from hodlr._spectra.extent import likely_separation
+
+# Up to this size the Frobenius norm pins the 2-norm well enough for checks.
+_ROUGH_SIZE = 64
+
+
+def _rough_norm(matrix: StructuredMatrix | None) -> float:
+    return 1.0 if matrix is None else float(matrix.frobenius_norm() / matrix.shape[0] ** 0.25)
 
 
 @dataclass(frozen=True)
@@ -38,15 +45,16 @@ class Pair:
         cls, left: Pencil, right: Pencil | None = None, *, commutes: bool = False
     ) -> "Pair":
         """Return the pair of two pencils; None stands for the adjoint of `left`."""
-        other = right or left.H
-        return cls(left.a, other.a, right is None, left.e, other.e, commutes)
+        if right is None:
+            return cls(left.a, left.a.H, True, left.e, left.e and left.e.H, commutes)
+        return cls(left.a, right.a, False, left.e, right.e, commutes)
 
-    @cached_property
+    @lazy
     def left(self) -> Pencil:
         """A and E."""
         return Pencil(self.a, self.e)
 
-    @cached_property
+    @lazy
     def right(self) -> Pencil:
         """B and D."""
         return Pencil(self.b, self.d)
@@ -66,7 +74,7 @@ class Pair:
         """Whether all coefficients are Hermitian."""
         return self.left.hermitian and self.right.hermitian
 
-    @cached_property
+    @lazy
     def dtype(self) -> np.dtype[Any]:
         """The type of arithmetic on all coefficients."""
         return self.left.dtype if self.lyapunov else np.result_type(self.left, self.right)
@@ -81,30 +89,38 @@ class Pair:
         first = self.a.apply(adjoint(right.mass(flipped)))
         return np.asarray(first + self.left.mass(adjoint(right.a.apply(flipped))))
 
-    @cached_property
+    @lazy
     def norms(self) -> tuple[float, float]:
         """Estimates of ``‖A‖₂`` and ``‖B‖₂``."""
         first = estimate_norm(self.a)
         return first, first if self.lyapunov else estimate_norm(self.b)
 
-    @cached_property
+    @lazy
+    def rough_norms(self) -> tuple[float, float, float, float]:
+        """The 2-norms of A, B, E and D, each within a factor of 3."""
+        if max(self.a.shape[0], self.b.shape[0]) > _ROUGH_SIZE:
+            return *self.norms, *self.mass_norms
+        a, e = _rough_norm(self.a), _rough_norm(self.e)
+        return (a, a, e, e) if self.lyapunov else (a, _rough_norm(self.b), e, _rough_norm(self.d))
+
+    @lazy
     def mass_norms(self) -> tuple[float, float]:
         """Estimates of ``‖E‖₂`` and ``‖D‖₂``."""
         sizes = [1.0 if side.e is None else estimate_norm(side.e) for side in self.sides]
         return sizes[0], sizes[-1]
 
-    @cached_property
+    @lazy
     def banded(self) -> "Pair | None":
         """The same pair as sparse matrices, if all are narrow bands."""
         bands = [side.banded for side in self.sides if side.banded]
         return Pair.of_sides(*bands) if len(bands) == len(self.sides) else None
 
-    @cached_property
+    @lazy
     def separation(self) -> Separation | None:
         """Where the fields of values lie, or None if no vertical line is proved to part them."""
         return separate(*(self.banded or self).sides)
 
-    @cached_property
+    @lazy
     def likely_separation(self) -> Separation | None:
         """`separation`, or else where the spectra of sparse coefficients seem to lie."""
         if self.separation is not None or self.hermitian:

@@ -16,6 +16,10 @@ from hodlr._runtime.errors import ConvergenceError
 _INVERTED_CONDITION = 1e3
 #: From this order on, the workspace of LAPACK's eigensolvers overflows its 32-bit integers.
 TOO_LARGE_HERMITIAN = 32748
+# Up to this order LAPACK blocks nothing, and each call costs more than its arithmetic.
+_SMALL = 32
+_REAL_LU = lapack.dgetrf, lapack.dgecon, lapack.dlange
+_COMPLEX_LU = lapack.zgetrf, lapack.zgecon, lapack.zlange
 
 
 class Reduction(NamedTuple):
@@ -77,25 +81,39 @@ def reduce_pencil(a: Array, e: Array | None, hermitian: bool) -> Reduction:
     if factors is None:
         t, mass, p, u = scipy.linalg.qz(a, e, check_finite=False)
         return Reduction(t, u, p, mass)
-    t, u = _reduce_matrix(scipy.linalg.lu_solve(factors, a, check_finite=False), False)
-    return Reduction(t, u, scipy.linalg.lu_solve(factors, u, trans=2, check_finite=False))
+    getrs = lapack.zgetrs if a.dtype.kind == "c" else lapack.dgetrs
+    t, u = _reduce_matrix(getrs(*factors, a)[0], False)
+    return Reduction(t, u, getrs(*factors, u, 2)[0])
 
 
 def _factors_if_tame(e: Array) -> tuple[Array, Array] | None:
-    getrf, gecon = scipy.linalg.get_lapack_funcs(("getrf", "gecon"), (e,))
+    getrf, gecon, lange = _COMPLEX_LU if e.dtype.kind == "c" else _REAL_LU
     lu, pivots, info = getrf(e)
-    is_tame = info == 0 and gecon(lu, abs(e).sum(axis=0).max())[0] * _INVERTED_CONDITION > 1
+    is_tame = info == 0 and gecon(lu, lange("1", e))[0] * _INVERTED_CONDITION > 1
     return (lu, pivots) if is_tame else None
 
 
 def _is_tridiagonal(array: Array) -> bool:
-    return len(array) > 1 and int(max(scipy.linalg.bandwidth(array))) <= 1
+    return len(array) > _SMALL and int(max(scipy.linalg.bandwidth(array))) <= 1
+
+
+def _schur(array: Array) -> tuple[Array, Array]:
+    if len(array) > _SMALL:
+        t, u = scipy.linalg.schur(array, overwrite_a=True, check_finite=False)
+        return t, u
+    t, *_, u, _, info = (lapack.zgees if array.dtype.kind == "c" else lapack.dgees)(_no_order, array)
+    if info:
+        raise ConvergenceError("LAPACK found no Schur form.")
+    return t, u
+
+
+def _no_order(*eigenvalue: complex) -> None:
+    """Stand for the callback that would select eigenvalues."""
 
 
 def _reduce_matrix(array: Array, hermitian: bool) -> tuple[Array, Array]:
     if not hermitian:
-        t, u = scipy.linalg.schur(array, overwrite_a=True, check_finite=False)
-        return t, u
+        return _schur(array)
     # Wider bands gain nothing: their drivers build the vectors by slow plane rotations.
     if _is_tridiagonal(array):
         values, vectors, info = _tridiagonal(array.diagonal().real, array.diagonal(-1))
@@ -126,7 +144,7 @@ def _tridiagonal(diagonal: Array, below: Array) -> tuple[Array, Array, int]:
 
 def change_basis(u: Array, c: Array, v: Array, *, back: bool, hermitian: bool) -> Array:
     """Return ``Uᴴ C V``, or ``U C Vᴴ`` if `back`. With `hermitian`, C is so and V is U."""
-    if not hermitian or len(c) ** 3 > UNBROKEN_FLOPS:
+    if not (hermitian and _SMALL**3 < len(c) ** 3 <= UNBROKEN_FLOPS):
         left, right = (u, adjoint(v)) if back else (adjoint(u), v)
         changed = matmul(matmul(left, c), right)
         return hermitian_part(changed) if hermitian else changed

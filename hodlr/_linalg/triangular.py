@@ -9,7 +9,7 @@ from hodlr._matrix.arrays import adjoint, hermitian_part, matmul
 from hodlr._runtime.aliases import Array
 from hodlr._runtime.errors import singular_equation
 
-_LEAF_SIZE = 48
+LEAF_SIZE = 48
 
 
 def _middle(t: Array) -> int:
@@ -21,9 +21,9 @@ def _middle(t: Array) -> int:
 def sylvester_in_place(t: Array, s: Array, c: Array) -> None:
     """Overwrite `c` with the solution of ``T Y + Y Sᴴ = C``."""
     rows, columns = c.shape
-    if max(rows, columns) <= _LEAF_SIZE:
+    if max(rows, columns) <= LEAF_SIZE:
         trsyl = lapack.ztrsyl if c.dtype.kind == "c" else lapack.dtrsyl
-        y, scale, info = trsyl(t, s, c, tranb="C")
+        y, scale, info = trsyl(t, s, c, "N", "C")
         if info or scale != 1:
             raise singular_equation()
         c[...] = y
@@ -41,7 +41,7 @@ def sylvester_in_place(t: Array, s: Array, c: Array) -> None:
 
 def lyapunov_in_place(t: Array, c: Array) -> None:
     """Overwrite a Hermitian `c` with the solution of ``T Y + Y Tᴴ = C``."""
-    if c.shape[0] <= _LEAF_SIZE:
+    if c.shape[0] <= LEAF_SIZE:
         sylvester_in_place(t, t, c)
         c[...] = hermitian_part(c)
         return
@@ -63,7 +63,7 @@ def pencil_in_place(t: Array, m: Array, s: Array, n: Array, c: Array) -> None:
         if info:
             raise singular_equation()
         c[...] = y
-    elif rows > max(columns, 2 * _LEAF_SIZE):
+    elif rows > max(columns, 2 * LEAF_SIZE):
         k = rows // 2
         pencil_in_place(t[k:, k:], m[k:, k:], s, n, c[k:])
         c[:k] -= matmul(matmul(t[:k, k:], c[k:]), adjoint(n))

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -18,11 +19,13 @@ UNITLESS_HERMITIAN_TOL = 1024 * EPS
 UNBROKEN_FLOPS = 3e10
 # OpenBLAS computes a dot product up to this length on one thread.
 _UNTHREADED_DOT = 10000
+# Up to this many numbers take less time to draw than a generator takes to seed.
+_KEPT_PROBES = 2048
 
 
 def frozen(array: Array) -> Array:
     """Make `array` read-only and return it."""
-    array.flags.writeable = False
+    array.setflags(False)
     return array
 
 
@@ -47,7 +50,8 @@ def frobenius(array: Array) -> float:
     if flat.size == 0:
         return 0.0
     if flat.size < 2**31:
-        square = real_inner(flat, flat)
+        is_plain = flat.size <= _UNTHREADED_DOT and flat.dtype.kind != "c"
+        square = blas.ddot(flat, flat) if is_plain else real_inner(flat, flat)
         if 1e-280 < square < 1e280:
             return math.sqrt(square)
     largest = float(np.abs(flat).max())
@@ -85,13 +89,9 @@ def matmul(left: Array, right: Array) -> Array:
 def _gemm(left: Array, right: Array, is_complex: bool) -> Array:
     gemm = blas.zgemm if is_complex else blas.dgemm
     flip_left, flip_right = left.flags.c_contiguous, right.flags.c_contiguous
-    product: Array = gemm(
-        1.0,
-        left.T if flip_left else left,
-        right.T if flip_right else right,
-        trans_a=flip_left,
-        trans_b=flip_right,
-    )
+    first, second = left.T if flip_left else left, right.T if flip_right else right
+    # The wrappers are slow to look up keywords. The last two are trans_a and trans_b.
+    product: Array = gemm(1.0, first, second, 0.0, None, flip_left, flip_right)
     return product
 
 
@@ -142,8 +142,17 @@ def hermitian_eigenpairs(array: Array) -> tuple[Array, Array]:
 
 def random_probes(rows: int, columns: int, dtype: Any = np.float64, seed: int = 0) -> Array:
     """Return a Gaussian matrix of unit variance from a private, seeded generator."""
+    if rows * columns <= _KEPT_PROBES:
+        return _kept_probes(rows, columns, dtype, seed).copy(order="K")
+    return _drawn_probes(rows, columns, dtype, seed)
+
+
+def _drawn_probes(rows: int, columns: int, dtype: Any, seed: int) -> Array:
     generator = np.random.default_rng([0x50D1, seed])
     if np.dtype(dtype).kind == "c":
         parts: Array = generator.standard_normal((columns, 2 * rows)) / np.sqrt(2)
         return parts.view(complex).T
     return generator.standard_normal((columns, rows)).T
+
+
+_kept_probes = lru_cache(64)(_drawn_probes)

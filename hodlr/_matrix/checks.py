@@ -72,7 +72,7 @@ def as_csr(value: Any, name: str) -> Sparse:
 
 def check_tol(tol: Any) -> float:
     """Return a relative tolerance, which must lie in (0, 1)."""
-    if isinstance(tol, bool) or not isinstance(tol, numbers.Real):
+    if isinstance(tol, bool) or not isinstance(tol, (float, numbers.Real)):
         raise TypeError(f"tol must be a real number, not {type(tol).__name__}.")
     if not 0 < float(tol) < 1:
         raise ValueError(f"tol is relative and must lie between 0 and 1, but is {tol}.")

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from hodlr._runtime.aliases import Array, Indices, Sparse
-from hodlr._runtime.memory import require_memory
+from hodlr._runtime.memory import fits_in_memory, require_memory
 
 _ENTRY_CHUNK = 256
 
@@ -61,11 +61,9 @@ class Readable(ABC):
     def toarray(self) -> Array:
         """Return a new dense array, or raise `MemoryError` if it cannot fit."""
         rows, columns = self.shape
-        require_memory(
-            rows * columns * self.dtype.itemsize,
-            f"A dense {rows} × {columns} array",
-            "Index the entries that you need, or multiply by vectors.",
-        )
+        if not fits_in_memory(nbytes := rows * columns * self.dtype.itemsize):
+            advice = "Index the entries that you need, or multiply by vectors."
+            require_memory(nbytes, f"A dense {rows} × {columns} array", advice)
         return self._form_array()
 
     def diagonal(self, offset: int = 0) -> Array:

@@ -6,6 +6,7 @@ Those formats build on the interface, which needs them for its operands. So they
 from functools import singledispatch
 from typing import Any
 
+import numpy as np
 import scipy.sparse
 
 from hodlr._matrix.checks import as_array, as_csr
@@ -23,6 +24,8 @@ def wrap(value: Any, hermitian: bool | None) -> Any:
 
 def checked(value: Any, name: str) -> Any:
     """Check a matrix in any form, and return it as a `StructuredMatrix` of its natural format."""
+    if type(value) is np.ndarray and value.ndim == 2:
+        return wrap(as_array(value, name), None)
     if isinstance(value, Readable):
         return value
     if scipy.sparse.issparse(value):

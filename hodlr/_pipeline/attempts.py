@@ -22,9 +22,12 @@ from hodlr._pipeline.verification import verified
 from hodlr._runtime.aliases import DEFAULT_TOL
 from hodlr._runtime.errors import SingularError, StructureLostError
 from hodlr._runtime.threads import use_workers
+from hodlr.solvers.direct import Direct
 
 #: Below this size, waking the BLAS threads costs more than they save.
 THREADED_SIZE = 200
+# Up to this size a Schur form costs no more than an iteration on factors.
+_GUARDED_SIZE = 256
 
 
 def zero_matrix(equation: Equation) -> LowRank:
@@ -66,7 +69,7 @@ class Attempts:
         while True:
             try:
                 with self.threads(c):
-                    if c.norm() == 0:
+                    if c.frobenius_norm() == 0:
                         return self.unverified(c)
                     method = self.tried[-1].method
                     return verified(equation, self.unverified, method, tol or options.tol)
@@ -107,7 +110,7 @@ class Attempts:
         tol = tol if tol and route.method.prepares_quickly else self._options.tol
         if self._solver is None or tol != self._solver_tol:
             self._solver, self._solver_tol = self._prepare(route, tol), tol
-        if c.norm() == 0 and not isinstance(route.method, GeneralizedMethod):
+        if c.frobenius_norm() == 0 and not isinstance(route.method, GeneralizedMethod):
             assert route.backend is not None
             return Solution(route.backend.convert(zero_matrix(Equation(self._operator, c))), 0)
         return self._solver(c)
@@ -120,9 +123,16 @@ class Attempts:
             return route.method.prepare(self._operator, replace(self._inner, tol=tol))
         assert route.backend is not None
         setting = Setting(route.backend, tol, options.progress, self._reuse)
+        if route.method.takes_factors and _needs_direct_guard(pair):
+            Direct().prepare(pair, setting)
         if pair.is_standard or route.method.takes_pencils:
             return route.method.prepare(pair, setting)
         return prepare_reduced(route.method, pair, setting)
+
+
+def _needs_direct_guard(pair: Pair) -> bool:
+    """Return whether to rule out a singularity that the factors of C may never meet."""
+    return max(pair.a.shape[0], pair.b.shape[0]) <= _GUARDED_SIZE and pair.separation is None
 
 
 def _inner_solver(pair: Pair, options: Options, reuse: bool) -> InnerSolver:

@@ -60,10 +60,9 @@ def _in_own_units(answer: _Answer, tol: float) -> tuple[_Answer, float]:
     return answer, 0.0 if error <= allowed else error
 
 
-def _best_answer(equation: Equation, options: Options) -> _Answer:
-    """Return the first answer that is good in the user's units, or else the best."""
+def _best_answer(equation: Equation, options: Options, tried: list[Route]) -> _Answer | Exception:
+    """Return the first answer that is good in the user's units, else the best, else the failure."""
     errors: list[Exception] = []
-    tried: list[Route] = []
     reserve, least = None, max(10 * options.tol, LARGEST_ERROR)
     for form in forms(equation, options):
         if tried:
@@ -75,7 +74,7 @@ def _best_answer(equation: Equation, options: Options) -> _Answer:
             answer, error = _in_own_units(answer, options.tol)
             if error == 0:
                 return answer
-            reserve = answer if error <= least else reserve
+            reserve, least = (answer, error) if error <= least else (reserve, least)
             errors.append(
                 ConvergenceError(
                     "The states have such different scales that the solution may be wrong by "
@@ -87,9 +86,20 @@ def _best_answer(equation: Equation, options: Options) -> _Answer:
         tried += attempts.tried
         if isinstance(errors[-1], MemoryError | StructureLostError):
             break
-    if reserve is None:
-        raise reworded(most_telling(errors), equation, options, tried) from None
-    return reserve
+    return reserve or most_telling(errors)
+
+
+def _answer(equation: Equation, options: Options) -> _Answer:
+    tried: list[Route] = []
+    answer = _best_answer(equation, options, tried)
+    if isinstance(answer, _Answer):
+        return answer
+
+    def failure_with(other: Options) -> Exception | None:
+        result = _best_answer(equation, other, [])
+        return None if isinstance(result, _Answer) else result
+
+    raise reworded(answer, equation, options, tried, failure_with) from None
 
 
 def _without_unknowns(equation: Equation, options: Options) -> tuple[StructuredMatrix, SolveInfo]:
@@ -109,7 +119,7 @@ def solve(equation: Equation, options: Options) -> tuple[StructuredMatrix, Solve
         options.threads() if max(equation.c.shape) < THREADED_SIZE else use_workers(options.workers)
     ):
         scaled, exponent = in_range(equation)
-        answer = _best_answer(scaled, options)
+        answer = _answer(scaled, options)
         restored = answer.form.restore(answer.x)
         x = at_own_scale(restored, exponent)
     if not options.full_output:

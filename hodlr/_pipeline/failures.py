@@ -1,9 +1,15 @@
 """The wording of a failure: for the user's equation, and with no advice that cannot work."""
 
 import re
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cache
 
 from hodlr._equation.equation import Equation
-from hodlr._pipeline.options import Options
+from hodlr._equation.method import Method
+from hodlr._matrix.low_rank import LowRank
+from hodlr._matrix.registry import get_backend
+from hodlr._pipeline.options import GENERALIZED_METHODS, METHODS, Options, choose
 from hodlr._pipeline.reduction import is_singular
 from hodlr._pipeline.routes import Route, fits_densely
 from hodlr._runtime.errors import (
@@ -12,8 +18,12 @@ from hodlr._runtime.errors import (
     SingularError,
     singular_equation,
 )
+from hodlr._runtime.progress import Progress
 
-_OPTION = re.compile(r'(?:method|backend)="([\w-]+)"')
+_OPTION = re.compile(r'(method|backend)="([\w-]+)"')
+_INNER = re.compile(f'method=("(?:{"|".join(METHODS)})")')
+_CAYLEY = "That is said of the Cayley transform, whose imaginary axis stands for the unit circle."
+_TRIED_SIZE = 256
 
 
 def check_mass_matrix(equation: Equation) -> None:
@@ -27,40 +37,68 @@ def check_mass_matrix(equation: Equation) -> None:
         )
 
 
-def _hopeless(equation: Equation, options: Options, tried: list[Route]) -> set[str]:
-    """Return the names of the methods and backends that would fail too."""
-    pair = equation.operator.pair
-    names = {route.method.name for route in tried}
-    names |= {route.backend.name for route in tried if route.backend}
-    if not (options.method or options.backend or options.outer):
-        names |= {"auto", "hodlr"}
-    if not fits_densely(equation):
-        names |= {"direct", "dense"}
-    if equation.operator.terms and options.method is None:
-        names.add("direct")
-    if pair.is_standard and pair.separation is None and pair.hermitian:
-        names |= {"sign", "cg", "quadrature", "divide-and-conquer", "adi"}
-        names |= {"hodlr"} if "direct" in names else set()
-    return names
+def _is_promising(name: str, equation: Equation, options: Options, tried: list[Route]) -> bool:
+    """Return whether a method or a backend suits an equation that is too large to try it on."""
+    pair, is_default = equation.operator.pair, not (options.method or options.backend)
+    if any(name in (route.method.name, route.backend and route.backend.name) for route in tried):
+        return False
+    if name in ("direct", "dense"):
+        return fits_densely(equation) and not (equation.operator.terms and options.method is None)
+    if name == "auto":
+        return not is_default
+    if name in ("adi", "krylov"):
+        return isinstance(equation.c, LowRank)
+    if name == "gmres":
+        return True
+    is_too_narrow = options.backend is not None and options.method is None
+    return pair.separation is not None or (name == "hodlr" and is_too_narrow)
+
+
+def _with_option(options: Options, keyword: str, name: str) -> Options:
+    if keyword == "backend":
+        return replace(options, backend=None if name == "auto" else get_backend(name))
+    if name in GENERALIZED_METHODS:
+        return replace(options, outer=GENERALIZED_METHODS[name]())
+    return replace(options, method=choose(name, keyword, METHODS, Method))
 
 
 def reworded(
-    error: Exception, equation: Equation, options: Options, tried: list[Route]
+    error: Exception,
+    equation: Equation,
+    options: Options,
+    tried: list[Route],
+    failure_with: Callable[[Options], Exception | None],
 ) -> Exception:
-    """Return `error`, which ended the routes `tried`, as the user should read it."""
+    """Return `error`, which ended the routes `tried`, as the user should read it.
+
+    On a small equation each piece of advice is tried, by `failure_with`.
+    """
     if isinstance(error, SingularError):
         is_bare = str(error) == str(singular_equation())
         return singular_equation(equation.operator.singularity) if is_bare else error
-    sentences, hopeless = re.split(r"(?<=\.) (?=[A-Z])", str(error)), None
+    options, verdicts = replace(options, progress=Progress()), []
+
+    @cache
+    def helps(keyword: str, name: str) -> bool:
+        if max(equation.c.shape) > _TRIED_SIZE:
+            return _is_promising(name, equation, options, tried)
+        verdicts.append(failure_with(_with_option(options, keyword, name)))
+        return verdicts[-1] is None
+
+    sentences = re.split(r"(?<=\.) (?=[A-Z])", str(error))
     kept = sentences[:1]
     for sentence in sentences[1:]:
-        named = set(_OPTION.findall(sentence))
-        hopeless = hopeless or (named and _hopeless(equation, options, tried))
-        if not (hopeless and named & hopeless):
-            kept.append(sentence)
-        elif named - hopeless:
-            usable = (m[0] for m in _OPTION.finditer(sentence) if m[1] not in hopeless)
-            kept.append(f"Try {' or '.join(usable)}.")
-    if equation.operator.is_discrete and isinstance(error, ConvergenceError | NotApplicableError):
-        kept.insert(0, "The equation may have eigenvalues on, near or across the unit circle.")
-    return error if kept == sentences else type(error)(" ".join(kept))
+        named = list(_OPTION.finditer(sentence))
+        usable = [m[0] for m in named if helps(m[1], m[2])]
+        if len(usable) < len(named):
+            sentence = f"Try {' or '.join(usable)}." if usable else ""
+        # With extra terms, the standard solves have a keyword of their own.
+        kept.append(_INNER.sub(r'inner=\1', sentence) if equation.operator.terms else sentence)
+    if not any(map(_OPTION.search, kept)) and options.method and not equation.operator.terms:
+        kept.append('Try method="direct".' if helps("method", "direct") else "")
+    if any(isinstance(verdict, SingularError) for verdict in verdicts):
+        kept.append(str(singular_equation(equation.operator.singularity)))
+    elif equation.operator.is_discrete and isinstance(error, ConvergenceError | NotApplicableError):
+        kept.insert(1, _CAYLEY)
+    message = " ".join(filter(None, kept))
+    return error if message == str(error) else type(error)(message)

@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass, field
 from typing import Any, TypeVar
 
@@ -47,12 +47,12 @@ def choose(
     value: Any, keyword: str, known: Mapping[str, type[_Method]], base: type[Any]
 ) -> _Method | None:
     """Return the method object that `value` names or is; None for ``"auto"``."""
-    names = ", ".join(map(repr, ["auto", *known]))
-    if isinstance(value, str):
-        if value != "auto" and value not in known:
-            raise ValueError(f"Unknown {keyword} {value!r}; choose from {names}.")
+    if isinstance(value, str) and (value == "auto" or value in known):
         return None if value == "auto" else known[value]()
     if not isinstance(value, base):
+        names = ", ".join(map(repr, ["auto", *known]))
+        if isinstance(value, str):
+            raise ValueError(f"Unknown {keyword} {value!r}; choose from {names}.")
         raise TypeError(f"{keyword} must be one of {names} or a method object, not {value!r}.")
     method: _Method = value
     return method
@@ -98,9 +98,14 @@ class Options:
             bool(full_output),
         )
 
-    @contextmanager
-    def threads(self, backend: Backend | None = None) -> Iterator[None]:
+    def threads(self, backend: Backend | None = None) -> AbstractContextManager[None]:
         """Apply `workers`, and hold BLAS to one thread unless `backend` has use for more."""
         threaded = backend is not None and backend.threaded_blas
-        with use_workers(self.workers), blas_threads(current_workers() if threaded else 1):
-            yield
+        limit = (self.workers or current_workers()) if threaded else 1
+        return blas_threads(limit) if self.workers is None else _threads(self.workers, limit)
+
+
+@contextmanager
+def _threads(workers: int, limit: int) -> Iterator[None]:
+    with use_workers(workers), blas_threads(limit):
+        yield

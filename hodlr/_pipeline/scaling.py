@@ -12,6 +12,7 @@ from hodlr._matrix.sparse import sparse_identity
 
 # Four factors within this power of two of 1 can be multiplied and squared.
 _SAFE_EXPONENT = 64
+_SAFE = 2.0**_SAFE_EXPONENT
 
 
 def _exponent(matrix: StructuredMatrix) -> float:
@@ -39,7 +40,9 @@ def in_range(equation: Equation) -> tuple[Equation, int]:
     Mass matrices get a positive trace.
     """
     operator = equation.operator
-    sides = operator.sides
+    sides, data = operator.sides, (operator.given.a, operator.given.b, equation.c)
+    if operator.given.is_standard and all(1 / _SAFE < m.frobenius_norm() < _SAFE for m in data):
+        return equation, 0
     sizes = [_exponent(pencil.a) for pencil, _ in sides]
     masses = [0 if pencil.e is None else _exponent(pencil.e) for pencil, _ in sides]
     if operator.is_discrete:
@@ -67,6 +70,8 @@ def in_range(equation: Equation) -> tuple[Equation, int]:
 
 def at_own_scale(x: StructuredMatrix, exponent: int) -> StructuredMatrix:
     """Return ``2**exponent · x``."""
-    if exponent and (size := x.norm()) and not -1021 <= math.log2(size) + exponent < 1024:
+    if not exponent:
+        return x
+    if (size := x.norm()) and not -1021 <= math.log2(size) + exponent < 1024:
         raise LinAlgError("The solution is out of the range of float64. Rescale the equation.")
     return _times(x, exponent)

@@ -63,7 +63,7 @@ def verified(
     """Return `solver`'s solution if it passes all checks, and raise otherwise."""
     operator = equation.operator
     x, iterations = solver(equation.c, tol)
-    growth = operator.norm * (x.norm() / equation.c.norm())
+    growth = operator.rough_norm * (x.frobenius_norm() / equation.c.frobenius_norm())
     # So large a solution leaves no digit of C in the residual, which would pass any check.
     may_hide_c = not operator.is_standard and not 16 * EPS * growth < 1
     if may_hide_c and (operator.terms or _is_decided_by_rounding(equation, x, solver)):

@@ -12,12 +12,14 @@ from hodlr._matrix.interface import StructuredMatrix
 from hodlr._matrix.low_rank import LowRankBackend
 from hodlr._runtime.aliases import EPS, Array
 from hodlr._runtime.errors import singular_equation
-from hodlr._runtime.memory import require_memory
+from hodlr._runtime.memory import fits_in_memory, require_memory
 from hodlr.solvers.direct.one_sided import OneSidedInverse, has_small_side
 from hodlr.solvers.direct.two_sided import TwoSidedInverse
 
 # Above this estimate of the condition number, each solve is tested by a step of refinement.
 _DOUBTFUL_CONDITION = 1e-4 / EPS
+# The forms do not show the condition numbers of the mass matrices that they inverted.
+_MASS_MARGIN = 1e6
 # A solution that refinement changes by more than this is made of rounding errors.
 _LARGEST_CORRECTION = 1e-2
 
@@ -45,19 +47,20 @@ class Direct(Method):
 
     def prepare(self, pair: Pair, setting: Setting) -> Solver:
         rows, columns = pair.a.shape[0], pair.b.shape[0]
-        is_one_sided = has_small_side(pair)
-        squares = sum(len(side.matrices) * side.size**2 for side in pair.sides)
+        is_one_sided, itemsize = has_small_side(pair), pair.dtype.itemsize
+        squares = rows**2 if pair.lyapunov else rows**2 + columns**2
         squares = min(rows, columns) ** 2 if is_one_sided else squares
-        _require(3 * squares + 5 * rows * columns, pair.dtype.itemsize, rows, columns)
+        _require((3 if pair.is_standard else 6) * squares + 5 * rows * columns, itemsize, rows, columns)
         with setting.progress.bar("direct", 1) as advance:
-            inverse = _Guarded(pair, (OneSidedInverse if is_one_sided else TwoSidedInverse)(pair))
+            inverse = (OneSidedInverse if is_one_sided else TwoSidedInverse)(pair)
+            guarded = _Guarded(pair, inverse)
             advance(1)
 
         def solve(c: StructuredMatrix) -> Solution:
-            _require(5 * rows * columns, max(c.dtype.itemsize, pair.dtype.itemsize), rows, columns)
+            _require(5 * rows * columns, max(c.dtype.itemsize, itemsize), rows, columns)
             hermitian = pair.keeps_hermitian(c)
-            x = adopt_array(inverse.solve(c.toarray(), hermitian), hermitian)
-            if isinstance(setting.backend, LowRankBackend) and rows < columns:
+            x = adopt_array(guarded.solve(c.toarray(), hermitian), hermitian)
+            if rows < columns and isinstance(setting.backend, LowRankBackend):
                 return Solution(setting.backend.convert(x.H, setting.tol).H, 0)
             return Solution(setting.backend.convert(x, setting.tol), 0)
 
@@ -65,11 +68,9 @@ class Direct(Method):
 
 
 def _require(entries: int, itemsize: int, rows: int, columns: int) -> None:
-    require_memory(
-        entries * itemsize,
-        f"The direct method, for a {rows} × {columns} solution,",
-        'Use backend="hodlr" with another method.',
-    )
+    if not fits_in_memory(entries * itemsize):
+        what = f"The direct method, for a {rows} × {columns} solution,"
+        require_memory(entries * itemsize, what, 'Use backend="hodlr" with another method.')
 
 
 class _Guarded:
@@ -77,14 +78,16 @@ class _Guarded:
 
     def __init__(self, pair: Pair, inverse: OneSidedInverse | TwoSidedInverse) -> None:
         self._pair, self._inverse = pair, inverse
-        condition = inverse.known_condition()
+        with np.errstate(over="ignore", invalid="ignore"):
+            condition = inverse.known_condition()
         self._is_doubtful = False
-        if condition is not None and condition < _DOUBTFUL_CONDITION:
+        margin = 1 if pair.is_standard else _MASS_MARGIN
+        if condition is not None and margin * condition < _DOUBTFUL_CONDITION:
             return
         probe = random_probes(pair.a.shape[0], pair.b.shape[0], pair.dtype)
         probe = hermitian_part(probe) if pair.lyapunov else probe
         # Every direction, the worst too, has a weight of about one in the probe.
-        (a, b), (e, d) = pair.norms, pair.mass_norms
+        a, b, e, d = pair.rough_norms
         response = self.solve(probe, pair.lyapunov)
         self._is_doubtful = not (a * d + e * b) * frobenius(response) < _DOUBTFUL_CONDITION
         if self._is_doubtful:

@@ -21,6 +21,8 @@ _FILL = 16
 
 def has_small_side(pair: Pair) -> bool:
     """Return whether a shifted solve for each column, or row, is cheaper than two Schur forms."""
+    if pair.lyapunov:
+        return False
     small, large = sorted((pair.a, pair.b), key=lambda matrix: matrix.shape[0])
     size = large.shape[0]
     most = _DENSE_FACTORIZATIONS if large.backend.name == "dense" else size // _RATIO

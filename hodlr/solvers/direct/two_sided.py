@@ -4,7 +4,8 @@ import numpy as np
 
 from hodlr._equation.pair import Pair
 from hodlr._linalg.schur import TOO_LARGE_HERMITIAN, Reduction, change_basis, reduce_pencil
-from hodlr._linalg.triangular import lyapunov_in_place, pencil_in_place, sylvester_in_place
+from hodlr._linalg.triangular import LEAF_SIZE, lyapunov_in_place, pencil_in_place, sylvester_in_place
+from hodlr._matrix.arrays import frobenius, hermitian_part, random_probes
 from hodlr._matrix.pencil import Pencil
 from hodlr._runtime.aliases import EPS, Array
 from hodlr._runtime.errors import NotApplicableError, singular_equation
@@ -18,8 +19,10 @@ def reduced(side: Pencil) -> Reduction:
             f"overflows LAPACK's 32-bit integers from {TOO_LARGE_HERMITIAN} on. "
             'Use backend="hodlr" with another method.'
         )
-    a, *e = (matrix.toarray().astype(side.dtype, copy=False) for matrix in side.matrices)
-    return reduce_pencil(a, e[0] if e else None, side.hermitian)
+    a, e = side.a.toarray(), None if side.e is None else side.e.toarray()
+    if e is not None and e.dtype != a.dtype:
+        a, e = a.astype(complex), e.astype(complex)
+    return reduce_pencil(a, e, side.hermitian)
 
 
 def _mass(form: Reduction) -> Array:
@@ -34,8 +37,8 @@ class TwoSidedInverse:
         sides = [pair.left] if pair.lyapunov or is_twice else [pair.left, pair.right.H]
         forms = list(map(reduced, sides))
         self._is_real = pair.dtype.kind != "c"
-        self._by_qz = any(form.mass is not None for form in forms)
-        self._is_diagonal = all(form.t.ndim == 1 for form in forms)
+        self._by_qz = forms[0].mass is not None or forms[-1].mass is not None
+        self._is_diagonal = forms[0].t.ndim == forms[-1].t.ndim == 1
         if not self._is_diagonal:
             forms = [form.triangular(self._by_qz or not self._is_real) for form in forms]
         if is_twice and not pair.lyapunov:
@@ -53,7 +56,12 @@ class TwoSidedInverse:
             sums = np.outer(t.diagonal(), n.diagonal().conj())
             gaps = np.abs(sums + np.outer(m.diagonal(), s.diagonal().conj()))
         else:
-            return None
+            # Every direction, the worst too, has a weight of about one in the probe.
+            probe = random_probes(len(t), len(s), t.dtype)
+            is_halved = t is s and len(t) > LEAF_SIZE
+            probe = hermitian_part(probe) if is_halved else probe
+            self._solve_reduced(probe, is_halved)
+            return (frobenius(t) + frobenius(s)) * frobenius(probe)
         if gaps.min() <= EPS * norm:
             raise singular_equation()
         return float(norm / gaps.min()) if self._is_diagonal else None
@@ -62,6 +70,12 @@ class TwoSidedInverse:
         """Return the solution for `c`, which has the type of the coefficients."""
         left, right = self._left, self._right
         y = change_basis(left.p, c, right.p, back=False, hermitian=hermitian)
+        self._solve_reduced(y, hermitian)
+        x = change_basis(left.u, y, right.u, back=True, hermitian=hermitian)
+        return x.real.copy() if self._is_real and self._by_qz else x
+
+    def _solve_reduced(self, y: Array, hermitian: bool) -> None:
+        left, right = self._left, self._right
         if self._is_diagonal:
             y /= left.t[:, None] + right.t
         elif self._by_qz:
@@ -70,5 +84,3 @@ class TwoSidedInverse:
             lyapunov_in_place(left.t, y)
         else:
             sylvester_in_place(left.t, right.t, y)
-        x = change_basis(left.u, y, right.u, back=True, hermitian=hermitian)
-        return x.real.copy() if self._is_real and self._by_qz else x
