@@ -139,8 +139,19 @@ def _evaluate(term: Term) -> Array:
     factors = low_rank_factors(term)
     if factors is not None:
         return matmul(factors[0], adjoint(factors[1]))
+    # Other formats are applied to the dense factor, as they may be far larger than the product.
+    alpha, *parts = term
+    start = next((k for k, part in enumerate(parts) if isinstance(part, DenseMatrix)), 0)
     # The weight goes first: it is what keeps a product such as A⁻¹ C B⁻¹ in range.
-    return np.asarray(reduce(matmul, map(_view, term[2:]), term[0] * _view(term[1])))
+    product: Array = alpha * _view(parts[start])
+    for before in reversed(parts[:start]):
+        product = before.apply(product)
+    for after in parts[start + 1 :]:
+        if isinstance(after, DenseMatrix):
+            product = matmul(product, after._array)
+        else:
+            product = adjoint(after.H.apply(adjoint(product)))
+    return product
 
 
 @dataclass(frozen=True)

@@ -40,6 +40,11 @@ class Reduction(NamedTuple):
         u = np.asfortranarray(self.u[:, ::-1])
         return Reduction(adjoint(self.t)[::-1, ::-1], u, u)
 
+    def blocks(self) -> Array:
+        """Return where the 2 × 2 blocks start."""
+        forms = (form for form in (self.t, self.mass) if form is not None and form.ndim == 2)
+        return np.flatnonzero(sum(form.diagonal(-1) != 0 for form in forms))
+
     def triangular(self, is_complex: bool) -> "Reduction":
         """Return the reduction with a 2-D `t`, and without 2 × 2 blocks if `is_complex`."""
         if self.t.ndim == 1:
@@ -49,7 +54,7 @@ class Reduction(NamedTuple):
         t, u = self.t.astype(complex), self.u.astype(complex)
         p = u if self.p is self.u else self.p.astype(complex)
         mass = None if self.mass is None else self.mass.astype(complex)
-        for start in np.flatnonzero(self.t.diagonal(-1)):
+        for start in self.blocks():
             two = slice(start, start + 2)
             if mass is None:
                 left = right = scipy.linalg.schur(t[two, two], check_finite=False)[1]
@@ -65,11 +70,16 @@ class Reduction(NamedTuple):
         return Reduction(t, u, p, mass)
 
 
-def reduce_pencil(a: Array, e: Array | None, hermitian: bool) -> Reduction:
-    """Return the cheapest reduction that is stable; `a` may be overwritten."""
+def reduce_pencil(a: Array, e: Array | None, hermitian: bool, commutes: bool = False) -> Reduction:
+    """Return the cheapest reduction that is stable; `a` may be overwritten.
+
+    With `commutes`, A is a polynomial in E.
+    """
     if e is None:
         t, u = _reduce_matrix(a, hermitian)
         return Reduction(t, u, u)
+    if hermitian and commutes:
+        return _reduce_commuting(a, e, True)
     if hermitian:
         # Cholesky's method is indifferent to a diagonal scaling, as that of a graded mesh.
         roots = np.sqrt(np.abs(e.diagonal()))
@@ -78,12 +88,26 @@ def reduce_pencil(a: Array, e: Array | None, hermitian: bool) -> Reduction:
                 values, vectors = scipy.linalg.eigh(a, e, driver="gv" if len(a) == 1 else "gvd")
                 return Reduction(values, vectors, vectors)
     factors = _factors_if_tame(e)
+    if factors is None and commutes:
+        return _reduce_commuting(a, e, False)
     if factors is None:
         t, mass, p, u = scipy.linalg.qz(a, e, check_finite=False)
         return Reduction(t, u, p, mass)
     getrs = lapack.zgetrs if a.dtype.kind == "c" else lapack.dgetrs
     t, u = _reduce_matrix(getrs(*factors, a)[0], False)
     return Reduction(t, u, getrs(*factors, u, 2)[0])
+
+
+def _reduce_commuting(a: Array, e: Array, hermitian: bool) -> Reduction:
+    """Reduce A in the Schur vectors of E, at a fraction of the cost of QZ."""
+    mass, u = _reduce_matrix(e, hermitian)
+    if not hermitian:
+        t = change_basis(u, a, u, back=False, hermitian=False)
+        return Reduction(np.where(np.tri(len(t), k=-1, dtype=bool) & (mass == 0), 0, t), u, u, mass)
+    values = np.einsum("ij,ij->j", u.conj(), matmul(a, u)).real
+    if abs(mass).min() * _INVERTED_CONDITION**2 > abs(mass).max():
+        return Reduction(values / mass, u, u / mass)
+    return Reduction(np.diag(values).astype(a.dtype), u, u, np.diag(mass).astype(a.dtype))
 
 
 def _factors_if_tame(e: Array) -> tuple[Array, Array] | None:

@@ -1,5 +1,6 @@
 """The choice of backend and method."""
 
+import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -12,14 +13,14 @@ from hodlr._matrix.low_rank import LowRank, LowRankBackend
 from hodlr._matrix.parts import closed_backend
 from hodlr._matrix.ranks import likely_rank
 from hodlr._pipeline.options import Options
-from hodlr._pipeline.structure import lost_structure
+from hodlr._pipeline.structure import check_zero_eigenvalues, lost_structure
 from hodlr._runtime.memory import fits_in_memory
 from hodlr.backends.banded import BandedBackend
 from hodlr.backends.dense import DenseBackend, DenseMatrix
 from hodlr.backends.hierarchical import HODLRBackend, HODLRMatrix
 from hodlr.solvers.adi import FactoredADI
 from hodlr.solvers.cg import ConjugateGradient
-from hodlr.solvers.direct import Direct, has_small_side
+from hodlr.solvers.direct import MOST_UNKNOWNS, Direct, Kronecker, has_small_side
 from hodlr.solvers.divide_and_conquer import DivideAndConquer, TopDown, suits_top_down
 from hodlr.solvers.gmres import GMRES, indefinite_shift
 from hodlr.solvers.krylov import ExtendedKrylov
@@ -38,6 +39,8 @@ _DIRECT_FALLBACK_SIZE = 4096
 # Above this size the Schur forms of an equation without structure take minutes.
 _SCHUR_FALLBACK_SIZE = 2560
 _DENSE_COPIES = 12
+# GMRES beats the direct method if there are so many rows to each eigenvalue on the wrong side.
+_SIZE_PER_OFFENDER = 1000
 # With more unknowns than this in the SMW system, an iteration is cheaper.
 _SMW_UNKNOWNS = 400
 
@@ -79,6 +82,8 @@ def _multi_term_routes(equation: Equation, options: Options) -> list[Route]:
     methods: list[GeneralizedMethod] = [options.outer or GMRES()]
     if options.outer is None and operator.term_rank is not None:
         methods = [SMW()] if operator.term_rank <= _SMW_UNKNOWNS else [GMRES(100), SMW()]
+    elif options.outer is None and math.prod(equation.c.shape) <= MOST_UNKNOWNS:
+        methods = [GMRES(100), Kronecker()]
     return [Route(backend, method) for method in methods]
 
 
@@ -128,15 +133,16 @@ def _structured_routes(equation: Equation, backend: Backend, options: Options) -
         yield Route(backend, TopDown())
     if has_small_side(pair) and pair.separation is None:
         return
-    if not options.is_inner and indefinite_shift(pair):
+    check_zero_eigenvalues(pair)
+    may_be_dense = _has_direct_fallback(equation, options)
+    offenders = size / _SIZE_PER_OFFENDER if may_be_dense else math.inf
+    if not options.is_inner and indefinite_shift(pair, offenders):
         yield Route(backend, GMRES())
     error = lost_structure(equation, options.tol)
     if error is not None:
-        largest = _SCHUR_FALLBACK_SIZE if not pair.hermitian else _DIRECT_FALLBACK_SIZE
-        is_quick = size <= largest or (pair.hermitian and not options.backend)
-        if not (is_quick and fits_densely(equation)):
+        if not (may_be_dense and (pair.hermitian or size <= _SCHUR_FALLBACK_SIZE)):
             raise error
-        options.progress.note("The solution has no structure. Changing to the direct method.")
+        options.progress.note(f"{str(error).split(':')[0]}. Changing to the direct method.")
         return
     yield Route(backend, Sign())
     if can_divide and pair.separation is not None and not (pair.banded and pair.hermitian):
@@ -167,9 +173,13 @@ def routes(equation: Equation, options: Options) -> Iterator[Route]:
             yield from _structured_routes(equation, HODLRBackend(), options)
     else:
         yield from _structured_routes(equation, backend, options)
-        is_quick = not options.backend or max(c.shape) <= _DIRECT_FALLBACK_SIZE
-        if (is_quick or has_small_side(pair)) and fits_densely(equation):
+        if _has_direct_fallback(equation, options):
             yield Route(options.backend or DenseBackend(), Direct())
+
+
+def _has_direct_fallback(equation: Equation, options: Options) -> bool:
+    is_quick = not options.backend or max(equation.c.shape) <= _DIRECT_FALLBACK_SIZE
+    return (is_quick or has_small_side(equation.operator.pair)) and fits_densely(equation)
 
 
 def fits_densely(equation: Equation) -> bool:

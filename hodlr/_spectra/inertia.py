@@ -10,7 +10,7 @@ from hodlr._spectra.bounds import orientation
 from hodlr._spectra.extent import magnitudes
 
 # With more eigenvalues than about this near or beyond the axis, GMRES takes hundreds of steps.
-_MOST_OFFENDERS = 24
+_MOST_OFFENDERS = 16
 _MARGIN = 1.5
 _PROBES = 8
 
@@ -38,8 +38,8 @@ def _offenders(pencil: Pencil, shift: float) -> float:
     return abs(real_inner(probes.ravel(), images.real.ravel())) / _PROBES / 3
 
 
-def stabilizing_shift(*sides: Pencil) -> float:
-    """Return the s that makes ``(A + sE, B + sD)`` definite, or 0 if none or a large one does."""
+def stabilizing_shift(*sides: Pencil, offenders: float = math.inf) -> float:
+    """Return the s that makes ``(A + sE, B + sD)`` definite; 0 if over `offenders` need it."""
     sign = orientation(sides)
     pencils = [side.moved(sign, 0) for side in sides]
     try:
@@ -49,4 +49,4 @@ def stabilizing_shift(*sides: Pencil) -> float:
         count = max(_offenders(pencil, shift) for pencil in pencils)
     except SingularError:
         return 0.0
-    return sign * _MARGIN * shift if count <= _MOST_OFFENDERS else 0.0
+    return sign * _MARGIN * shift if count <= min(offenders, _MOST_OFFENDERS) else 0.0

@@ -1,5 +1,6 @@
 """GMRES on matrices, preconditioned by the equation without its extra terms."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -19,7 +20,9 @@ from hodlr._spectra.inertia import stabilizing_shift
 
 # A late step has a small weight, but its errors must not spoil the basis.
 _LOOSEST_TOL = 1e-3
-_LONGEST_CYCLE = 200
+_LONGEST_CYCLE = 2000
+# The small problem takes cubic time, so a long cycle solves it only after growing by this factor.
+_GROWTH = 1.04
 # Up to this size a dense solve is quicker than GMRES on an indefinite equation.
 _DIRECT_SIZE = 2048
 # A solution that the errors of the inner solves can change this much is made of them.
@@ -92,11 +95,11 @@ class GMRES(GeneralizedMethod):
         return solve
 
 
-def indefinite_shift(pair: Pair) -> float:
+def indefinite_shift(pair: Pair, offenders: float = math.inf) -> float:
     """Return the shift that takes a few eigenvalues of large bands over to the rest, or 0."""
     if max(pair.a.shape[0], pair.b.shape[0]) <= _DIRECT_SIZE or pair.banded is None:
         return 0.0
-    return 0.0 if pair.separation else stabilizing_shift(*pair.banded.sides)
+    return 0.0 if pair.separation else stabilizing_shift(*pair.banded.sides, offenders=offenders)
 
 
 @dataclass
@@ -137,7 +140,7 @@ class _Iteration:
         size = b.norm()
         length = int(np.clip(available_memory() // (4 * max(b.nbytes, 1)), 5, _LONGEST_CYCLE))
         basis, hessenberg = [b.scaled(1 / size)], np.zeros((1, 0))
-        step_tol = self.tol
+        step_tol, next_check = self.tol, 0
         while True:
             w = self.perturbation(basis[-1], step_tol)
             column, w_norm = np.zeros(len(basis)), w.norm()
@@ -153,7 +156,11 @@ class _Iteration:
             basis.append(w.scaled(1 / height) if height else w)
             self.steps += 1
             self.advance(1)
-            target = size * np.eye(len(basis))[0]
+            is_last = not height or len(basis) > length or self.steps >= self.maxiter
+            if len(basis) < next_check and not is_last:
+                continue
+            next_check = int(_GROWTH * len(basis))
+            target = size * np.eye(1, len(basis))[0]
             y, _, _, values = np.linalg.lstsq(hessenberg, target, rcond=0)
             rest = target - hessenberg @ y
             # The error is the residual over the least singular value, as far as that shows.

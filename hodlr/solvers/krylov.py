@@ -33,6 +33,8 @@ _RESIDUAL_FLOOR = 100 * EPS
 _POLES = (0.0, 1.37e-6, -2.71e-3)
 # Beyond this dimension a projected solve takes minutes.
 _LARGEST_SPACE = 3000
+# Convergence is linear, so this share of the steps has to give the first digit.
+_PATIENCE = 0.2
 
 
 @dataclass(frozen=True)
@@ -148,10 +150,10 @@ class KrylovIteration:
                 if step < next_check and not is_invariant:
                     continue
                 y, residual, condition = self._project(spaces, c.weights / scale)
+                change = y.copy()
+                change[: previous.shape[0], : previous.shape[1]] -= previous
+                earlier, changed = changed, frobenius(change) / (frobenius(y) or 1.0)
                 if condition < 0.1 / EPS and residual <= max(self._tol / 2, _RESIDUAL_FLOOR):
-                    change = y.copy()
-                    change[: previous.shape[0], : previous.shape[1]] -= previous
-                    earlier, changed = changed, frobenius(change) / frobenius(y)
                     # Rounding ends the progress somewhere between these two levels.
                     has_stalled = earlier / 4 < changed <= EPS * condition
                     goal = max(self._tol, EPS * math.sqrt(condition))
@@ -163,12 +165,19 @@ class KrylovIteration:
                     if residual <= _RESIDUAL_FLOOR:
                         raise singular_equation()
                     break
+                if self._is_hopeless(step, min(earlier, changed), spaces):
+                    break
                 previous, next_check = y, max(step + 2, math.ceil(_GROWTH * step))
         raise ConvergenceError(
             f"The extended Krylov method did not converge in {step} steps. The equation may be "
             "singular or ill conditioned, or its solution may not have low rank. Raise tol or "
             'ExtendedKrylov(maxiter=...). Use backend="hodlr" for a solution of high rank.'
         )
+
+    def _is_hopeless(self, step: int, changed: float, spaces: list[KrylovSpace]) -> bool:
+        """Return whether a good share of the steps gave no digit, and the rest fill no space."""
+        may_fill = any(space.size * self._maxiter >= len(space.basis) * step for space in spaces)
+        return step >= _PATIENCE * self._maxiter and changed > 0.1 and not may_fill
 
     def _project(self, spaces: list[KrylovSpace], weights: Array) -> tuple[Array, float, float]:
         """Return the Galerkin solution, its relative residual and its condition number."""

@@ -37,8 +37,8 @@ class OneSidedInverse:
         self._large, small = (
             (pair.right.H, pair.left) if self._is_wide else (pair.left, pair.right.H)
         )
-        form = reduced(small)
-        self._form = form.triangular(form.t.ndim == 2 and bool(form.t.diagonal(-1).any()))
+        form = reduced(small, pair.commutes)
+        self._form = form.triangular(form.blocks().size > 0)
         self._is_real = pair.dtype.kind != "c"
         self._keeps = fits_in_memory(_FILL * small.size * self._large.a.nbytes)
         self._factors: dict[tuple[complex, complex], Factorization] = {}

@@ -11,7 +11,7 @@ from hodlr._runtime.aliases import EPS, Array
 from hodlr._runtime.errors import NotApplicableError, singular_equation
 
 
-def reduced(side: Pencil) -> Reduction:
+def reduced(side: Pencil, commutes: bool) -> Reduction:
     """Return the triangular form of a pencil of any format."""
     if side.hermitian and side.size >= TOO_LARGE_HERMITIAN:
         raise NotApplicableError(
@@ -22,11 +22,22 @@ def reduced(side: Pencil) -> Reduction:
     a, e = side.a.toarray(), None if side.e is None else side.e.toarray()
     if e is not None and e.dtype != a.dtype:
         a, e = a.astype(complex), e.astype(complex)
-    return reduce_pencil(a, e, side.hermitian)
+    return reduce_pencil(a, e, side.hermitian, commutes)
 
 
 def _mass(form: Reduction) -> Array:
     return np.eye(len(form.t), dtype=complex) if form.mass is None else form.mass
+
+
+def _check_pivots(products: list[tuple[Array, Array]]) -> None:
+    """Raise if a pivot of ``Σ L Y Rᴴ`` is within the rounding errors of its factors."""
+    pivots = sum(np.outer(left.diagonal(), right.diagonal().conj()) for left, right in products)
+    noise = sum(
+        abs(left.diagonal())[:, None] * abs(right).max() + abs(left).max() * abs(right.diagonal())
+        for left, right in products
+    )
+    if np.any(abs(pivots) <= EPS / 2 * noise):
+        raise singular_equation()
 
 
 class TwoSidedInverse:
@@ -35,7 +46,7 @@ class TwoSidedInverse:
     def __init__(self, pair: Pair) -> None:
         is_twice = pair.b is pair.a and pair.is_standard
         sides = [pair.left] if pair.lyapunov or is_twice else [pair.left, pair.right.H]
-        forms = list(map(reduced, sides))
+        forms = [reduced(side, pair.commutes) for side in sides]
         self._is_real = pair.dtype.kind != "c"
         self._by_qz = forms[0].mass is not None or forms[-1].mass is not None
         self._is_diagonal = forms[0].t.ndim == forms[-1].t.ndim == 1
@@ -46,25 +57,22 @@ class TwoSidedInverse:
         self._left, self._right = forms[0], forms[-1]
 
     def known_condition(self) -> float | None:
-        """Return the condition number if the forms show it, and raise if they show none."""
+        """Estimate the condition number from the forms, or raise if they are singular."""
         t, s = self._left.t, self._right.t
         if self._is_diagonal:
-            norm, gaps = max(-t[0], t[-1], -s[0], s[-1]), np.abs(t[:, None] + s)
-        elif self._by_qz:
-            m, n = _mass(self._left), _mass(self._right)
-            norm = max(abs(t).max() * abs(n).max(), abs(m).max() * abs(s).max())
-            sums = np.outer(t.diagonal(), n.diagonal().conj())
-            gaps = np.abs(sums + np.outer(m.diagonal(), s.diagonal().conj()))
-        else:
-            # Every direction, the worst too, has a weight of about one in the probe.
-            probe = random_probes(len(t), len(s), t.dtype)
-            is_halved = t is s and len(t) > LEAF_SIZE
-            probe = hermitian_part(probe) if is_halved else probe
-            self._solve_reduced(probe, is_halved)
-            return (frobenius(t) + frobenius(s)) * frobenius(probe)
-        if gaps.min() <= EPS * norm:
-            raise singular_equation()
-        return float(norm / gaps.min()) if self._is_diagonal else None
+            norm, gap = max(abs(t).max(), abs(s).max()), abs(t[:, None] + s).min()
+            if gap <= EPS * norm:
+                raise singular_equation()
+            return float(norm / gap)
+        if self._by_qz:
+            _check_pivots([(t, _mass(self._right)), (_mass(self._left), s)])
+            return None
+        # Every direction, the worst too, has a weight of about one in the probe.
+        probe = random_probes(len(t), len(s), t.dtype)
+        is_halved = t is s and len(t) > LEAF_SIZE
+        probe = hermitian_part(probe) if is_halved else probe
+        self._solve_reduced(probe, is_halved)
+        return (frobenius(t) + frobenius(s)) * frobenius(probe)
 
     def __call__(self, c: Array, hermitian: bool) -> Array:
         """Return the solution for `c`, which has the type of the coefficients."""
