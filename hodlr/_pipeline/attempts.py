@@ -75,7 +75,8 @@ class Attempts:
                     return verified(equation, self.unverified, method, tol or options.tol)
             except (LinAlgError, MemoryError) as error:
                 # No other method makes the solution fit a format that the user chose.
-                if isinstance(error, StructureLostError) and options.backend:
+                is_final = options.backend and not self.tried[-1].method.takes_factors
+                if isinstance(error, StructureLostError) and is_final:
                     raise
                 errors.append(error.with_traceback(None))
             self._take_next_route(errors)

@@ -15,14 +15,17 @@ from hodlr._matrix.checks import check_count
 from hodlr._matrix.factorization import Factorization
 from hodlr._matrix.interface import StructuredMatrix
 from hodlr._matrix.norms import operator_norm
+from hodlr._matrix.quotient import Quotient
 from hodlr._runtime.aliases import EPS, Array
 from hodlr._runtime.errors import (
     ConvergenceError,
     NotApplicableError,
     SingularError,
+    StructureLostError,
     singular_equation,
 )
 from hodlr._runtime.progress import Progress
+from hodlr._spectra.bounds import Separation
 
 # The spaces grow by this factor between two projected solves. Convergence is linear,
 # so the change between the two is then the error of the first, and far above the second's.
@@ -33,8 +36,8 @@ _RESIDUAL_FLOOR = 100 * EPS
 _POLES = (0.0, 1.37e-6, -2.71e-3)
 # Beyond this dimension a projected solve takes minutes.
 _LARGEST_SPACE = 3000
-# Convergence is linear, so this share of the steps has to give the first digit.
-_PATIENCE = 0.2
+# Convergence is linear, so a fifth of the steps has to give the first digit; at least these many.
+_PATIENCE = 60
 
 
 @dataclass(frozen=True)
@@ -67,7 +70,7 @@ class ExtendedKrylov(Method):
         check_count(self.maxiter, "maxiter")
 
     def prepare(self, pair: Pair, setting: Setting) -> Solver:
-        box = None if pair.lyapunov else pair.separation
+        box = None if pair.lyapunov else _separation(pair)
         shift = box.sign * box.shift if box else 0.0
         iteration = KrylovIteration(pair, setting.tol, self.maxiter, setting.progress, shift)
         return on_matrices(iteration.solve, pair, setting, self.name)
@@ -84,6 +87,11 @@ def extended_krylov(
     c = orthonormalized(u.astype(dtype, copy=False), v.astype(dtype, copy=False), hermitian)
     x, _ = KrylovIteration(pair, tol).solve(c)
     return x.left * x.weights, x.right
+
+
+def _separation(pair: Pair) -> Separation | None:
+    """Return `Pair.separation`, unless that would form ``E⁻¹A``."""
+    return None if Quotient in (type(pair.a), type(pair.b)) else pair.separation
 
 
 def _factorize(matrix: StructuredMatrix, shift: float, norm: float) -> tuple[Factorization, float]:
@@ -129,7 +137,7 @@ class KrylovIteration:
         if not pair.lyapunov:
             self._bh = pair.b.H
             self._bh_factors, other_pole = _factorize(self._bh, shift, pair.norms[1] or self._norm)
-        if pole and other_pole and pair.separation is None:
+        if pole and other_pole and _separation(pair) is None:
             raise singular_equation()  # Both matrices are.
 
     def solve(self, c: Factored) -> tuple[Factored, int]:
@@ -166,7 +174,12 @@ class KrylovIteration:
                         raise singular_equation()
                     break
                 if self._is_hopeless(step, min(earlier, changed), spaces):
-                    break
+                    raise StructureLostError(
+                        f"The solution seems to have no low rank: {step} Krylov steps gave no digit "
+                        "of it. That happens when the spectra of A and −B run side by side, as for "
+                        "undamped waves. Add damping, or take a coarser mesh. "
+                        'For a dense solve in cubic time, use method="direct".'
+                    )
                 previous, next_check = y, max(step + 2, math.ceil(_GROWTH * step))
         raise ConvergenceError(
             f"The extended Krylov method did not converge in {step} steps. The equation may be "
@@ -177,7 +190,7 @@ class KrylovIteration:
     def _is_hopeless(self, step: int, changed: float, spaces: list[KrylovSpace]) -> bool:
         """Return whether a good share of the steps gave no digit, and the rest fill no space."""
         may_fill = any(space.size * self._maxiter >= len(space.basis) * step for space in spaces)
-        return step >= _PATIENCE * self._maxiter and changed > 0.1 and not may_fill
+        return step >= max(_PATIENCE, self._maxiter / 5) and changed > 0.1 and not may_fill
 
     def _project(self, spaces: list[KrylovSpace], weights: Array) -> tuple[Array, float, float]:
         """Return the Galerkin solution, its relative residual and its condition number."""

@@ -115,7 +115,7 @@ def test_given_settings_give_exactly_the_rule_of_the_paper():
     [
         np.diag([2.0, -1]),
         np.zeros((2, 2)),
-        [[1, 100], [0, 1]],
+        [[51, 50], [-50, -49]],
         [[1, 500], [-500, 1]],
         [[1, 30], [-30, 1]],
     ],
