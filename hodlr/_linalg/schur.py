@@ -14,6 +14,8 @@ from hodlr._runtime.errors import ConvergenceError
 
 # A mass matrix up to this condition number is inverted. The loss is within what checks allow.
 _INVERTED_CONDITION = 1e3
+# Eigenvalues of a pencil that spread wider than this, as on a graded mesh, get more care.
+_GRADED_CONDITION = 1e8
 #: From this order on, the workspace of LAPACK's eigensolvers overflows its 32-bit integers.
 TOO_LARGE_HERMITIAN = 32748
 # Up to this order LAPACK blocks nothing, and each call costs more than its arithmetic.
@@ -85,7 +87,7 @@ def reduce_pencil(a: Array, e: Array | None, hermitian: bool, commutes: bool = F
         roots = np.sqrt(np.abs(e.diagonal()))
         if roots.all() and _factors_if_tame(e / roots[:, None] / roots) is not None:
             with suppress(LinAlgError):
-                values, vectors = scipy.linalg.eigh(a, e, driver="gv" if len(a) == 1 else "gvd")
+                values, vectors = _eigenpairs(a, e)
                 return Reduction(values, vectors, vectors)
     factors = _factors_if_tame(e)
     if factors is None and commutes:
@@ -96,6 +98,19 @@ def reduce_pencil(a: Array, e: Array | None, hermitian: bool, commutes: bool = F
     getrs = lapack.zgetrs if a.dtype.kind == "c" else lapack.dgetrs
     t, u = _reduce_matrix(getrs(*factors, a)[0], False)
     return Reduction(t, u, getrs(*factors, u, 2)[0])
+
+
+def _eigenpairs(a: Array, e: Array) -> tuple[Array, Array]:
+    """Diagonalize a Hermitian pencil with a positive definite E, or raise `LinAlgError`."""
+    values, vectors = scipy.linalg.eigh(a, e, driver="gv" if len(a) == 1 else "gvd")
+    if abs(values).min() * _GRADED_CONDITION < abs(values).max():
+        sign = 1.0 if values.sum() > 0 else -1.0
+        with suppress(LinAlgError):
+            # Singular values of the factors lose only half as many digits.
+            low, root = (scipy.linalg.cholesky(m, lower=True) for m in (e, sign * a))
+            u, roots, _ = scipy.linalg.svd(scipy.linalg.solve_triangular(low, root, lower=True))
+            return sign * roots**2, scipy.linalg.solve_triangular(low, u, "C", lower=True)
+    return values, vectors
 
 
 def _reduce_commuting(a: Array, e: Array, hermitian: bool) -> Reduction:

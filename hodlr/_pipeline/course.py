@@ -21,11 +21,14 @@ from hodlr._pipeline.options import Options
 from hodlr._pipeline.routes import Route
 from hodlr._pipeline.scaling import at_own_scale, in_range
 from hodlr._pipeline.verification import LARGEST_ERROR, refined
+from hodlr._runtime.aliases import DEFAULT_TOL
 from hodlr._runtime.errors import ConvergenceError, StructureLostError
 from hodlr._runtime.threads import use_workers
 
 # Restoring the units may amplify errors this much before the solution is looked at again.
 _AMPLIFICATION = 100
+# Up to this error, units that keep the small entries of X are worth more than others.
+_HARMLESS_ERROR = 1e-9
 
 
 class _Answer(NamedTuple):
@@ -50,9 +53,11 @@ def _in_own_units(answer: _Answer, tol: float) -> tuple[_Answer, float]:
     if units[0].max() * units[1].max() * x.norm() <= _AMPLIFICATION * x._rescaled(*units).norm():
         return answer, 0.0
     error = answer.error()
-    allowed = tol if error <= tol else max(tol, _AMPLIFICATION * answer.error(in_own_units=False))
+    allowed = max(10 * tol, _HARMLESS_ERROR if tol >= DEFAULT_TOL else 0)
+    if error > allowed:
+        allowed = max(allowed, _AMPLIFICATION * answer.error(in_own_units=False))
     # Only a dense matrix keeps the digits of its smallest entries.
-    if error > allowed and x.backend.name == "dense":
+    if error > tol and x.backend.name == "dense":
         with answer.attempts.threads(x):
             x = refined(answer.form.equation, x, answer.attempts.unverified, tol)
         answer = answer._replace(x=x)
@@ -73,7 +78,7 @@ def _best_answer(equation: Equation, options: Options, tried: list[Route]) -> _A
             answer = _Answer(form, attempts, *attempts(form.equation.c))
             answer, error = _in_own_units(answer, options.tol)
             if error == 0:
-                return answer
+                return reserve if reserve and least < answer.error() else answer
             reserve, least = (answer, error) if error <= least else (reserve, least)
             errors.append(
                 ConvergenceError(

@@ -21,6 +21,8 @@ from hodlr._spectra.inertia import stabilizing_shift
 # A late step has a small weight, but its errors must not spoil the basis.
 _LOOSEST_TOL = 1e-3
 _LONGEST_CYCLE = 2000
+# The losses of orthogonality multiply, so beyond this length none is allowed.
+_SHORT_CYCLE = 40
 # The small problem takes cubic time, so a long cycle solves it only after growing by this factor.
 _GROWTH = 1.04
 # Up to this size a dense solve is quicker than GMRES on an indefinite equation.
@@ -144,11 +146,11 @@ class _Iteration:
         while True:
             w = self.perturbation(basis[-1], step_tol)
             column, w_norm = np.zeros(len(basis)), w.norm()
-            for _ in range(2):  # The second pass is for a step that cancels almost all.
+            for _ in range(2):  # The second pass is for a step that cancels too much.
                 part = self._coefficients(basis, w)
                 w, before = self._sum([(1, w), *self._weighted(-part, basis)], step_tol), w.norm()
                 column = column + part
-                if w.norm() > 0.01 * before:
+                if w.norm() > (0.01 if len(basis) < _SHORT_CYCLE else 0.7) * before:
                     break
             height = w.norm() if w.norm() > ROUNDING_TOL * w_norm else 0.0
             column[-1] += 1
@@ -168,7 +170,8 @@ class _Iteration:
             if values[-1] * _LARGEST_ERROR <= min(self.tol, DEFAULT_TOL) * max(values[0], 1.0):
                 raise singular_equation()
             residual = float(np.linalg.norm(rest))
-            error = residual / least / scale if residual > 4 * ROUNDING_TOL * size else 0.0
+            is_exact = not height or residual <= 4 * ROUNDING_TOL * size
+            error = 0.0 if is_exact else residual / least / scale
             if error <= self.tol or (len(basis) > length and self.steps < self.maxiter):
                 break
             if self.steps >= self.maxiter:

@@ -22,6 +22,7 @@ _DOUBTFUL_CONDITION = 1e-4 / EPS
 _MASS_MARGIN = 1e6
 # A solution that refinement changes by more than this is made of rounding errors.
 _LARGEST_CORRECTION = 1e-2
+_REFINEMENTS = 4
 
 
 @dataclass(frozen=True)
@@ -89,10 +90,11 @@ class _Guarded:
         # Every direction, the worst too, has a weight of about one in the probe.
         a, b, e, d = pair.rough_norms
         response = self.solve(probe, pair.lyapunov)
-        self._is_doubtful = not (a * d + e * b) * frobenius(response) < _DOUBTFUL_CONDITION
+        growth = (a * d + e * b) * frobenius(response)
+        self._is_doubtful = not max(growth, condition or 0) < _DOUBTFUL_CONDITION
         if self._is_doubtful:
             # A consistent right-hand side would hide that the solution is not unique.
-            self._check(probe, response, pair.lyapunov)
+            self._refined(probe, response, pair.lyapunov, 1)
 
     def _apply(self, c: Array, hermitian: bool) -> Array:
         if c.dtype.kind == "c" and self._pair.dtype.kind != "c":
@@ -101,18 +103,22 @@ class _Guarded:
             return hermitian_part(x) if hermitian else x
         return self._inverse(c.astype(self._pair.dtype, copy=False), hermitian)
 
-    def _check(self, c: Array, x: Array, hermitian: bool) -> None:
-        """Test by a step of refinement. The condition number would refuse graded matrices."""
-        with np.errstate(over="ignore", invalid="ignore"):
-            residual = c - self._pair.apply(x)
-            correction = self._apply(hermitian_part(residual) if hermitian else residual, hermitian)
-        if not frobenius(correction) <= _LARGEST_CORRECTION * frobenius(x) < np.inf:
-            raise singular_equation()
+    def _refined(self, c: Array, x: Array, hermitian: bool, steps: int) -> Array:
+        """Refine and test `x`. A test of the condition number would refuse graded matrices."""
+        limit = _LARGEST_CORRECTION * frobenius(x)
+        for step in range(steps):
+            with np.errstate(over="ignore", invalid="ignore"):
+                rest = c - self._pair.apply(x)
+                correction = self._apply(hermitian_part(rest) if hermitian else rest, hermitian)
+            if not frobenius(correction) <= limit < np.inf:
+                if step == 0:
+                    raise singular_equation()
+                break
+            x, limit = x + correction, frobenius(correction) / 10
+        return x
 
     def solve(self, c: Array, hermitian: bool) -> Array:
         """Return the solution for `c`."""
         with np.errstate(over="ignore", invalid="ignore"):
             x = self._apply(c, hermitian)
-        if self._is_doubtful:
-            self._check(c, x, hermitian)
-        return x
+        return self._refined(c, x, hermitian, _REFINEMENTS) if self._is_doubtful else x

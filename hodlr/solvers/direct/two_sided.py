@@ -48,6 +48,8 @@ class TwoSidedInverse:
         sides = [pair.left] if pair.lyapunov or is_twice else [pair.left, pair.right.H]
         forms = [reduced(side, pair.commutes) for side in sides]
         self._is_real = pair.dtype.kind != "c"
+        # A graded pencil may have accurate eigenvalues below the rounding errors of the largest.
+        self._resolution = EPS if pair.is_standard else EPS**2
         self._by_qz = forms[0].mass is not None or forms[-1].mass is not None
         self._is_diagonal = forms[0].t.ndim == forms[-1].t.ndim == 1
         if not self._is_diagonal:
@@ -61,7 +63,7 @@ class TwoSidedInverse:
         t, s = self._left.t, self._right.t
         if self._is_diagonal:
             norm, gap = max(abs(t).max(), abs(s).max()), abs(t[:, None] + s).min()
-            if gap <= EPS * norm:
+            if gap <= self._resolution * norm:
                 raise singular_equation()
             return float(norm / gap)
         if self._by_qz:

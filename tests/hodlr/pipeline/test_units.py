@@ -120,7 +120,7 @@ def test_convection_is_not_taken_for_a_change_of_units(velocity, centre):
     assert relative_error(hodlr.solve_lyapunov(a, hodlr.LowRank(u, u)), exact) < 1e-10
 
 
-@pytest.mark.parametrize("grading", [1, 2, 4])
+@pytest.mark.parametrize("grading", [1, 2, 3, 4])
 def test_graded_mesh(grading):
     h = np.diff(np.linspace(0, 1, 152) ** grading)
     stiffness = scipy.sparse.diags_array(
