@@ -126,7 +126,7 @@ class Attempts:
         setting = Setting(route.backend, tol, options.progress, self._reuse)
         if route.method.takes_factors and _needs_direct_guard(pair):
             Direct().prepare(pair, setting)
-        if pair.is_standard or route.method.takes_pencils:
+        if route.method.takes(pair):
             return route.method.prepare(pair, setting)
         return prepare_reduced(route.method, pair, setting)
 
