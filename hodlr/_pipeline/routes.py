@@ -42,6 +42,7 @@ _SCHUR_FALLBACK_SIZE = 2560
 _DENSE_COPIES = 12
 # GMRES beats the direct method if there are so many rows to each eigenvalue on the wrong side.
 _SIZE_PER_OFFENDER = 1000
+_UNSTABLE_STEPS = 100
 # With more unknowns than this in the SMW system, an iteration is cheaper.
 _SMW_UNKNOWNS = 400
 
@@ -65,7 +66,9 @@ def low_rank_routes(pair: Pair, options: Options) -> list[Route]:
     methods: list[Method] = [ExtendedKrylov()]
     # Hermitian bands show at little cost whether they are stable.
     if not (pair.hermitian and pair.is_standard and pair.banded) or pair.separation:
-        methods.insert(0, FactoredADI())
+        # What is left for Krylov is an unstable system, and a large one must end promptly.
+        is_large = pair.lyapunov and pair.a.shape[0] > _DIRECT_FALLBACK_SIZE
+        methods = [FactoredADI(), ExtendedKrylov(_UNSTABLE_STEPS) if is_large else methods[0]]
     if has_small_side(pair):
         methods.insert(len(methods) - 1, Direct())
     elif max(pair.a.shape[0], pair.b.shape[0]) <= _DIRECT_FALLBACK_SIZE:

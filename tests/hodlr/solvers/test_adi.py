@@ -73,7 +73,9 @@ def test_sylvester_equation_of_two_pencils():
     c = hodlr.LowRank(*(random_array(np.random.default_rng(0), (n, 2)) for n in (80, 50)))
     x = hodlr.solve_sylvester(a, b, c, d=d, method="adi")
     inverse = np.linalg.inv(dense(d))
-    assert relative_error(x, scipy.linalg.solve_sylvester(dense(a), b @ inverse, c @ inverse)) < 2e-12
+    assert (
+        relative_error(x, scipy.linalg.solve_sylvester(dense(a), b @ inverse, c @ inverse)) < 2e-12
+    )
 
 
 def test_one_side_may_be_unstable_if_the_other_makes_up_for_it():
@@ -82,6 +84,13 @@ def test_one_side_may_be_unstable_if_the_other_makes_up_for_it():
     c = hodlr.LowRank(np.ones(36), np.arange(25))
     x = hodlr.solve_sylvester(a, b, c, method="adi")
     assert relative_error(x, scipy.linalg.solve_sylvester(dense(a), dense(b), dense(c))) < 2e-12
+
+
+def test_slow_progress_on_resonances_is_not_taken_for_instability():
+    blocks = [[[-w / 100, w], [-w, -w / 100]] for w in np.geomspace(1, 1000, 110)]
+    a, b = scipy.sparse.block_diag(blocks), np.ones((220, 1))
+    x = hodlr.solve_lyapunov(a, hodlr.LowRank(-b, b), method="adi")
+    assert relative_error(x, gramian(a, b)) < 2e-12
 
 
 def test_unstable_system_is_named_or_solved():
