@@ -140,7 +140,9 @@ def _schur(array: Array) -> tuple[Array, Array]:
     if len(array) > _SMALL:
         t, u = scipy.linalg.schur(array, overwrite_a=True, check_finite=False)
         return t, u
-    t, *_, u, _, info = (lapack.zgees if array.dtype.kind == "c" else lapack.dgees)(_no_order, array)
+    t, *_, u, _, info = (lapack.zgees if array.dtype.kind == "c" else lapack.dgees)(
+        _no_order, array
+    )
     if info:
         raise ConvergenceError("LAPACK found no Schur form.")
     return t, u

@@ -93,7 +93,7 @@ def reworded(
         if len(usable) < len(named):
             sentence = f"Try {' or '.join(usable)}." if usable else ""
         # With extra terms, the standard solves have a keyword of their own.
-        kept.append(_INNER.sub(r'inner=\1', sentence) if equation.operator.terms else sentence)
+        kept.append(_INNER.sub(r"inner=\1", sentence) if equation.operator.terms else sentence)
     if not any(map(_OPTION.search, kept)) and options.method and not equation.operator.terms:
         kept.append('Try method="direct".' if helps("method", "direct") else "")
     if any(isinstance(verdict, SingularError) for verdict in verdicts):

@@ -51,7 +51,9 @@ class Direct(Method):
         is_one_sided, itemsize = has_small_side(pair), pair.dtype.itemsize
         squares = rows**2 if pair.lyapunov else rows**2 + columns**2
         squares = min(rows, columns) ** 2 if is_one_sided else squares
-        _require((3 if pair.is_standard else 6) * squares + 5 * rows * columns, itemsize, rows, columns)
+        _require(
+            (3 if pair.is_standard else 6) * squares + 5 * rows * columns, itemsize, rows, columns
+        )
         with setting.progress.bar("direct", 1) as advance:
             inverse = (OneSidedInverse if is_one_sided else TwoSidedInverse)(pair)
             guarded = _Guarded(pair, inverse)

@@ -4,7 +4,12 @@ import numpy as np
 
 from hodlr._equation.pair import Pair
 from hodlr._linalg.schur import TOO_LARGE_HERMITIAN, Reduction, change_basis, reduce_pencil
-from hodlr._linalg.triangular import LEAF_SIZE, lyapunov_in_place, pencil_in_place, sylvester_in_place
+from hodlr._linalg.triangular import (
+    LEAF_SIZE,
+    lyapunov_in_place,
+    pencil_in_place,
+    sylvester_in_place,
+)
 from hodlr._matrix.arrays import frobenius, hermitian_part, random_probes
 from hodlr._matrix.pencil import Pencil
 from hodlr._runtime.aliases import EPS, Array

@@ -71,12 +71,18 @@ def test_singular_pencils():
             call()
 
 
-@pytest.mark.parametrize(("s", "t", "r"), [(1e150, 1e-150, 1), (1e200, 1e50, 1e250), (1e-200, 1e-50, 1e-250)])
+@pytest.mark.parametrize(
+    ("s", "t", "r"), [(1e150, 1e-150, 1), (1e200, 1e50, 1e250), (1e-200, 1e-50, 1e-250)]
+)
 def test_extreme_scales(s, t, r):
     a, b, c, d, e = np.random.default_rng(3).standard_normal((5, 4, 4))
     exact = kronecker_solution([(a, d), (e, b)], c)
-    assert relative_error(hodlr.solve_sylvester(s * a, t * b, r * c, e=s * e, d=t * d), exact) < 1e-11
-    assert relative_error(hodlr.solve_sylvester(s * a, s * b, r * c, e=t * e, d=t * d), exact) < 1e-11
+    assert (
+        relative_error(hodlr.solve_sylvester(s * a, t * b, r * c, e=s * e, d=t * d), exact) < 1e-11
+    )
+    assert (
+        relative_error(hodlr.solve_sylvester(s * a, s * b, r * c, e=t * e, d=t * d), exact) < 1e-11
+    )
     exact = r * kronecker_solution([(None, None), (-a, b)], c)
     assert relative_error(hodlr.solve_discrete_sylvester(s * a, b / s, r * c), exact) < 1e-11
 
@@ -92,7 +98,11 @@ def test_discrete_eigenvalues_anywhere(values, is_normal):
 
 def test_discrete_rotation_beside_both_ends_of_the_circle():
     rng = np.random.default_rng(4)
-    a = np.diag([0.9999, -0.9999, 0.3, 0.3]) + np.diag([0.1, 0.2, 0.5], 1) - np.diag([0, 0, 0.5], -1)
+    a = (
+        np.diag([0.9999, -0.9999, 0.3, 0.3])
+        + np.diag([0.1, 0.2, 0.5], 1)
+        - np.diag([0, 0, 0.5], -1)
+    )
     q = np.linalg.qr(rng.standard_normal((4, 4)))[0]
     a = q @ a @ q.T
     exact = kronecker_solution([(None, None), (-a, a.T)], np.eye(4))

@@ -91,13 +91,17 @@ def test_advice_works(kind, solve, method, backend):
 
 def test_advice_for_the_inner_solves_names_their_keyword():
     with pytest.raises(hodlr.NotApplicableError, match='inner="direct"'):
-        hodlr.solve_generalized_lyapunov(np.diag([2.0, -1]), np.eye(2), [np.eye(2) / 9], inner="sign")
+        hodlr.solve_generalized_lyapunov(
+            np.diag([2.0, -1]), np.eye(2), [np.eye(2) / 9], inner="sign"
+        )
 
 
 WITHOUT_STRUCTURE = {
     "schrödinger": lambda p, n: scipy.sparse.eye_array(n) / 2 + 0.001j * p.a,
-    "waves on a third": lambda p, n: tridiagonal(n, -1.0, 0.0, 1.0)
-    + scipy.sparse.diags_array(np.where(np.arange(n) < n // 3, 1e-4, 3)),
+    "waves on a third": lambda p, n: (
+        tridiagonal(n, -1.0, 0.0, 1.0)
+        + scipy.sparse.diags_array(np.where(np.arange(n) < n // 3, 1e-4, 3))
+    ),
     "helmholtz": lambda p, n: tridiagonal(n, -1.0, 0.7655, -1.0),
     "long waves": lambda p, n: p.a - 1e6 * scipy.sparse.eye_array(n),
 }

@@ -70,7 +70,11 @@ def test_similarity(kind, units, is_factored):
     c = right_side(t)
     for x, terms, columns in [
         (hodlr.solve_lyapunov(moved(a), c), [(a, None), (None, a.T)], t),
-        (hodlr.solve_sylvester(moved(a), moved(b, 1 / s), right_side(s)), [(a, None), (None, b)], s),
+        (
+            hodlr.solve_sylvester(moved(a), moved(b, 1 / s), right_side(s)),
+            [(a, None), (None, b)],
+            s,
+        ),
         (hodlr.solve_discrete_lyapunov(moved(a / 5), c), [(None, None), (-a / 25, a.T)], t),
         (
             hodlr.solve_generalized_lyapunov(moved(a), c, [moved(m)]),
@@ -97,7 +101,8 @@ def test_pencil(kind, units, equations):
 
 
 @pytest.mark.parametrize(
-    ("kind", "units"), [("band", "ramp"), ("band", "blocks"), ("symmetric", "tens"), ("chain", "random")]
+    ("kind", "units"),
+    [("band", "ramp"), ("band", "blocks"), ("symmetric", "tens"), ("chain", "random")],
 )
 def test_long_chain_whose_balanced_units_drift(kind, units):
     rng, n = np.random.default_rng(2), 400

@@ -20,7 +20,9 @@ def test_terms_beyond_the_reach_of_the_series(backend, dtype, is_factored):
     rng = np.random.default_rng(0)
     a, m, b, n = (random_band(rng, size, dtype, 4) for size in (10, 10, 7, 7))
     u, v = random_array(rng, 10, dtype), random_array(rng, 7, dtype)
-    c, wide = (x if is_factored else x.toarray() for x in (hodlr.LowRank(u, u), hodlr.LowRank(u, v)))
+    c, wide = (
+        x if is_factored else x.toarray() for x in (hodlr.LowRank(u, u), hodlr.LowRank(u, v))
+    )
     options = {"backend": small_backend(backend), "method": "gmres"}
     x = hodlr.solve_generalized_lyapunov(a, c, [m], **options)
     assert x.hermitian
