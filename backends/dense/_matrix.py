@@ -53,7 +53,7 @@ class DenseMatrix(StructuredMatrix):
 
     @property
     def shape(self) -> tuple[int, int]:
-        return self._array.shape  # type: ignore[return-value]
+        return self._array.shape
 
     @property
     def dtype(self) -> np.dtype[Any]:

@@ -54,7 +54,7 @@ class Reduction(NamedTuple):
         if not is_complex or self.t.dtype.kind == "c":
             return self
         t, u = self.t.astype(complex), self.u.astype(complex)
-        p = u if self.p is self.u else self.p.astype(complex)
+        p = u if self.p is self.u and self.mass is None else self.p.astype(complex)
         mass = None if self.mass is None else self.mass.astype(complex)
         for start in self.blocks():
             two = slice(start, start + 2)

@@ -25,7 +25,7 @@ _KEPT_PROBES = 2048
 
 def frozen(array: Array) -> Array:
     """Make `array` read-only and return it."""
-    array.setflags(False)
+    array.setflags(write=False)
     return array
 
 

@@ -18,16 +18,14 @@ from hodlr._matrix.low_rank import LowRank, LowRankBackend
 from hodlr._pipeline.options import Options
 from hodlr._pipeline.reduction import prepare_reduced
 from hodlr._pipeline.routes import Route, routes
+from hodlr._pipeline.singularity import check_unexcited_eigenvalues
 from hodlr._pipeline.verification import verified
 from hodlr._runtime.aliases import DEFAULT_TOL
 from hodlr._runtime.errors import SingularError, StructureLostError
 from hodlr._runtime.threads import use_workers
-from hodlr.solvers.direct import Direct
 
 #: Below this size, waking the BLAS threads costs more than they save.
 THREADED_SIZE = 200
-# Up to this size a Schur form costs no more than an iteration on factors.
-_GUARDED_SIZE = 256
 
 
 def zero_matrix(equation: Equation) -> LowRank:
@@ -56,6 +54,7 @@ class Attempts:
         self._solver: Solver | None = None
         self._solver_tol = options.tol
         self._inner: Inner | None = None
+        self._is_regular = False
         #: The routes taken so far; the last is in use.
         self.tried: list[Route] = []
 
@@ -124,16 +123,12 @@ class Attempts:
             return route.method.prepare(self._operator, replace(self._inner, tol=tol))
         assert route.backend is not None
         setting = Setting(route.backend, tol, options.progress, self._reuse)
-        if route.method.takes_factors and _needs_direct_guard(pair):
-            Direct().prepare(pair, setting)
+        if route.method.takes_factors and not self._is_regular:
+            check_unexcited_eigenvalues(pair)
+            self._is_regular = True
         if route.method.takes(pair):
             return route.method.prepare(pair, setting)
         return prepare_reduced(route.method, pair, setting)
-
-
-def _needs_direct_guard(pair: Pair) -> bool:
-    """Return whether to rule out a singularity that the factors of C may never meet."""
-    return max(pair.a.shape[0], pair.b.shape[0]) <= _GUARDED_SIZE and pair.separation is None
 
 
 def _inner_solver(pair: Pair, options: Options, reuse: bool) -> InnerSolver:

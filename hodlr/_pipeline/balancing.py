@@ -170,9 +170,12 @@ def balanced(equation: Equation) -> Iterator[Balanced]:
     if _unevenness(start) > UNEVEN_ROWS / 2:
         targets = zip(units, _sizes_in(equation.c), strict=False)
         even = _in_units(equation, [part.toward(sizes, _C_LENGTH) for part, sizes in targets])
-    if even and _unevenness(even.equation) + 1 < _unevenness(start):
-        if _condition(even.equation) <= _LOSS * _condition(start):
-            yield even
+    if (
+        even
+        and _unevenness(even.equation) + 1 < _unevenness(start)
+        and _condition(even.equation) <= _LOSS * _condition(start)
+    ):
+        yield even
     if plain:
         yield plain
     if any(part.is_better for part in units):

@@ -15,11 +15,12 @@ from hodlr._matrix.low_rank import LowRank
 from hodlr._matrix.registry import get_backend
 from hodlr._pipeline.attempts import THREADED_SIZE, Attempts, most_telling, zero_matrix
 from hodlr._pipeline.estimate import estimate_error
-from hodlr._pipeline.failures import check_mass_matrix, reworded
+from hodlr._pipeline.failures import reworded
 from hodlr._pipeline.forms import Form, forms
 from hodlr._pipeline.options import Options
 from hodlr._pipeline.routes import Route
 from hodlr._pipeline.scaling import at_own_scale, in_range
+from hodlr._pipeline.singularity import check_mass_matrix
 from hodlr._pipeline.verification import LARGEST_ERROR, refined
 from hodlr._runtime.aliases import DEFAULT_TOL
 from hodlr._runtime.errors import ConvergenceError, StructureLostError

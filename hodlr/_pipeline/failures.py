@@ -10,7 +10,6 @@ from hodlr._equation.method import Method
 from hodlr._matrix.low_rank import LowRank
 from hodlr._matrix.registry import get_backend
 from hodlr._pipeline.options import GENERALIZED_METHODS, METHODS, Options, choose
-from hodlr._pipeline.reduction import is_singular
 from hodlr._pipeline.routes import Route, fits_densely
 from hodlr._runtime.errors import (
     ConvergenceError,
@@ -24,17 +23,6 @@ _OPTION = re.compile(r'(method|backend)="([\w-]+)"')
 _INNER = re.compile(f'method=("(?:{"|".join(METHODS)})")')
 _CAYLEY = "That is said of the Cayley transform, whose imaginary axis stands for the unit circle."
 _TRIED_SIZE = 256
-
-
-def check_mass_matrix(equation: Equation) -> None:
-    """Refuse a singular E in continuous time, whose infinite eigenvalues mirror themselves."""
-    operator = equation.operator
-    e = operator.given.e
-    if e is not None and operator.lyapunov and not operator.is_discrete and is_singular(e):
-        raise SingularError(
-            "The mass matrix E is singular to working precision, so the equation has no unique "
-            "solution. Eliminate the algebraic constraints or the boundary rows first."
-        )
 
 
 def _is_promising(name: str, equation: Equation, options: Options, tried: list[Route]) -> bool:

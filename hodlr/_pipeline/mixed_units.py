@@ -1,6 +1,7 @@
 """Signs that the states of an equation have very different units. They cost little to look for."""
 
 import numpy as np
+from scipy.linalg import lapack
 
 from hodlr._equation.equation import Equation
 from hodlr._equation.operator import Side
@@ -17,6 +18,9 @@ UNEVEN_ROWS = 3
 # Up to this size the entries of any format are read.
 _FORMED_SIZE = 1024
 _EXACT_COLUMNS = 32
+# Up to this size LAPACK's balancing sees from end to end, and tells how far the units range.
+_SHORT_CHAIN = 32
+_HARMLESS_RANGE = 4
 
 
 def values_of(matrix: StructuredMatrix) -> Array | None:
@@ -33,6 +37,10 @@ def _is_lopsided(matrix: StructuredMatrix) -> bool:
     if values is None:
         return False
     sizes = abs(values)
+    if matrix.shape[0] <= _SHORT_CHAIN:
+        sizes = sizes if isinstance(sizes, np.ndarray) else sizes.toarray()
+        scales = lapack.dgebal(sizes, 1, 0)[3].tolist()  # Scale, and do not permute.
+        return bool(max(scales) > 2**_HARMLESS_RANGE * min(scales))
     if isinstance(sizes, np.ndarray):
         scales = np.maximum.reduce(sizes * sizes.T) ** 0.25
         return bool(np.count_nonzero(sizes > 2.0**OUTSTANDING * scales[:, None] * scales))

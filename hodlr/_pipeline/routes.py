@@ -13,7 +13,8 @@ from hodlr._matrix.low_rank import LowRank, LowRankBackend
 from hodlr._matrix.parts import closed_backend
 from hodlr._matrix.ranks import likely_rank
 from hodlr._pipeline.options import Options
-from hodlr._pipeline.structure import check_zero_eigenvalues, lost_structure
+from hodlr._pipeline.singularity import check_zero_eigenvalues
+from hodlr._pipeline.structure import lost_structure
 from hodlr._runtime.memory import fits_in_memory
 from hodlr.backends.banded import BandedBackend
 from hodlr.backends.dense import DenseBackend

@@ -1,4 +1,4 @@
-"""Early tests of whether a large equation has a solution, and that any structure."""
+"""An early test of whether the solution has any structure."""
 
 import numpy as np
 from numpy.linalg import LinAlgError
@@ -9,9 +9,8 @@ from hodlr._equation.pair import Pair
 from hodlr._matrix.inputs import as_matrix
 from hodlr._matrix.interface import StructuredMatrix
 from hodlr._matrix.pencil import Pencil
-from hodlr._pipeline.reduction import is_singular
 from hodlr._runtime.aliases import EPS
-from hodlr._runtime.errors import StructureLostError, singular_equation
+from hodlr._runtime.errors import StructureLostError
 from hodlr.backends.dense import DenseBackend
 from hodlr.solvers.direct import Direct
 
@@ -40,12 +39,6 @@ def _sampled_rank(equation: Equation, size: int, place: float, tol: float) -> in
         return 0
     values = np.linalg.svd(x[size // 2 :, : size // 2], compute_uv=False)
     return int(np.count_nonzero(values > max(tol * values[0], 1e3 * EPS * x.norm())))
-
-
-def check_zero_eigenvalues(pair: Pair) -> None:
-    """Raise if both sides are singular, as with Neumann or periodic ends. Iterations take long."""
-    if pair.separation is None and all(is_singular(side.a) for side in pair.sides):
-        raise singular_equation()
 
 
 def lost_structure(equation: Equation, tol: float) -> StructureLostError | None:

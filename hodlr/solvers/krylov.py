@@ -89,6 +89,14 @@ def extended_krylov(
     return x.left * x.weights, x.right
 
 
+def _no_low_rank(steps: int) -> StructureLostError:
+    return StructureLostError(
+        f"The solution seems to have no low rank: {steps} Krylov steps gave no digit of it. That "
+        "happens when the spectra of A and −B run side by side, as for undamped waves. Add "
+        'damping, or take a coarser mesh. For a dense solve in cubic time, use method="direct".'
+    )
+
+
 def _separation(pair: Pair) -> Separation | None:
     """Return `Pair.separation`, unless that would form ``E⁻¹A``."""
     return None if Quotient in (type(pair.a), type(pair.b)) else pair.separation
@@ -174,12 +182,7 @@ class KrylovIteration:
                         raise singular_equation()
                     break
                 if self._is_hopeless(step, min(earlier, changed), spaces):
-                    raise StructureLostError(
-                        f"The solution seems to have no low rank: {step} Krylov steps gave no digit "
-                        "of it. That happens when the spectra of A and −B run side by side, as for "
-                        "undamped waves. Add damping, or take a coarser mesh. "
-                        'For a dense solve in cubic time, use method="direct".'
-                    )
+                    raise _no_low_rank(step)
                 previous, next_check = y, max(step + 2, math.ceil(_GROWTH * step))
         raise ConvergenceError(
             f"The extended Krylov method did not converge in {step} steps. The equation may be "

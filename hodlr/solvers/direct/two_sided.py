@@ -36,11 +36,11 @@ def _mass(form: Reduction) -> Array:
 
 def _check_pivots(products: list[tuple[Array, Array]]) -> None:
     """Raise if a pivot of ``Σ L Y Rᴴ`` is within the rounding errors of its factors."""
-    pivots = sum(np.outer(left.diagonal(), right.diagonal().conj()) for left, right in products)
-    noise = sum(
-        abs(left.diagonal())[:, None] * abs(right).max() + abs(left).max() * abs(right.diagonal())
-        for left, right in products
-    )
+    pivots = noise = np.zeros(())
+    for left, right in products:
+        rows, columns = left.diagonal()[:, None], right.diagonal().conj()
+        pivots = pivots + rows * columns
+        noise = noise + abs(rows) * abs(right).max() + abs(left).max() * abs(columns)
     if np.any(abs(pivots) <= EPS / 2 * noise):
         raise singular_equation()
 

@@ -105,8 +105,19 @@ def test_discrete_rotation_beside_both_ends_of_the_circle():
     )
     q = np.linalg.qr(rng.standard_normal((4, 4)))[0]
     a = q @ a @ q.T
-    exact = kronecker_solution([(None, None), (-a, a.T)], np.eye(4))
-    assert relative_error(hodlr.solve_discrete_lyapunov(a, np.eye(4)), exact) < 1e-10
+    exact = kronecker_solution([(None, None), (-a, a.T)], q)
+    assert relative_error(hodlr.solve_discrete_lyapunov(a, q), exact) < 1e-10
+
+
+@pytest.mark.parametrize("dtype", [float, complex])
+def test_random_discrete_equations(dtype):
+    rng = np.random.default_rng(6)
+    for _ in range(30):
+        a, b, c = random_array(rng, (3, 14, 14), dtype)
+        exact = kronecker_solution([(None, None), (-a, a.conj().T)], c)
+        assert relative_error(hodlr.solve_discrete_lyapunov(a, c), exact) < 1e-9
+        exact = kronecker_solution([(None, None), (-a, b)], c)
+        assert relative_error(hodlr.solve_discrete_sylvester(a, b, c), exact) < 1e-9
 
 
 @pytest.mark.parametrize("options", [{}, {"method": "direct"}, {"backend": "hodlr"}])

@@ -55,7 +55,7 @@ def test_singularity_that_the_right_side_does_not_excite(method):
 def test_large_singular_equation():
     n = 8192
     a, identity, u = neumann(n), scipy.sparse.eye_array(n), np.eye(n, 1)
-    for c in (identity, hodlr.LowRank(u, u)):
+    for c in (identity, hodlr.LowRank(u, u), hodlr.LowRank(a @ u, a @ u)):
         with pytest.raises(hodlr.SingularError):
             hodlr.solve_lyapunov(a, c)
         with pytest.raises(hodlr.SingularError):

@@ -134,7 +134,7 @@ def test_result_does_not_depend_on_workers():
 
 def test_refusals():
     with pytest.raises(hodlr.NotApplicableError, match="fields of values"):
-        hodlr.solve_lyapunov([[-3, 2], [-2, 1]], np.eye(2), method=METHOD)
+        hodlr.solve_lyapunov([[1, 1], [0, -2]], np.eye(2), method=METHOD)
     with pytest.raises(hodlr.NotApplicableError, match="hodlr"):
         hodlr.solve_lyapunov(np.eye(2), np.eye(2), backend="dense", method=METHOD)
 

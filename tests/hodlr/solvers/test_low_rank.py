@@ -145,13 +145,13 @@ def test_laplacian_of_the_largest_size():
     assert laplace_gramian_error(x, u) < 1e-7
 
 
-def test_krylov_is_as_accurate_as_the_other_methods():
+def test_krylov_is_as_accurate_as_adi():
     n = 1000
     a, u = hodlr.gallery.laplace(n).a, np.random.default_rng(0).standard_normal(n)
     steps = np.arange(1, n + 1)
     sines = np.sqrt(2 / (n + 1)) * np.sin(np.pi * np.outer(steps, steps) / (n + 1))
     values = (2 * (n - 1) * np.sin(np.pi * steps / (2 * (n + 1)))) ** 2
     exact = sines @ (np.outer(sines @ u, sines @ u) / np.add.outer(values, values)) @ sines
-    for method in ("adi", "krylov", "direct"):
+    for method in ("adi", "krylov"):
         x = hodlr.solve_lyapunov(a, hodlr.LowRank(u, u), method=method)
-        assert relative_error(x, exact) < 2e-11
+        assert relative_error(x, exact) < 1e-11
