@@ -14,8 +14,14 @@ from hodlr._runtime.errors import ConvergenceError
 
 # A mass matrix up to this condition number is inverted. The loss is within what checks allow.
 _INVERTED_CONDITION = 1e3
+# Eigenvalues of a pencil that spread wider than this, as on a graded mesh, get more care.
+_GRADED_CONDITION = 1e8
 #: From this order on, the workspace of LAPACK's eigensolvers overflows its 32-bit integers.
 TOO_LARGE_HERMITIAN = 32748
+# Up to this order LAPACK blocks nothing, and each call costs more than its arithmetic.
+_SMALL = 32
+_REAL_LU = lapack.dgetrf, lapack.dgecon, lapack.dlange
+_COMPLEX_LU = lapack.zgetrf, lapack.zgecon, lapack.zlange
 
 
 class Reduction(NamedTuple):
@@ -36,6 +42,11 @@ class Reduction(NamedTuple):
         u = np.asfortranarray(self.u[:, ::-1])
         return Reduction(adjoint(self.t)[::-1, ::-1], u, u)
 
+    def blocks(self) -> Array:
+        """Return where the 2 × 2 blocks start."""
+        forms = (form for form in (self.t, self.mass) if form is not None and form.ndim == 2)
+        return np.flatnonzero(sum(form.diagonal(-1) != 0 for form in forms))
+
     def triangular(self, is_complex: bool) -> "Reduction":
         """Return the reduction with a 2-D `t`, and without 2 × 2 blocks if `is_complex`."""
         if self.t.ndim == 1:
@@ -43,9 +54,9 @@ class Reduction(NamedTuple):
         if not is_complex or self.t.dtype.kind == "c":
             return self
         t, u = self.t.astype(complex), self.u.astype(complex)
-        p = u if self.p is self.u else self.p.astype(complex)
+        p = u if self.p is self.u and self.mass is None else self.p.astype(complex)
         mass = None if self.mass is None else self.mass.astype(complex)
-        for start in np.flatnonzero(self.t.diagonal(-1)):
+        for start in self.blocks():
             two = slice(start, start + 2)
             if mass is None:
                 left = right = scipy.linalg.schur(t[two, two], check_finite=False)[1]
@@ -61,41 +72,89 @@ class Reduction(NamedTuple):
         return Reduction(t, u, p, mass)
 
 
-def reduce_pencil(a: Array, e: Array | None, hermitian: bool) -> Reduction:
-    """Return the cheapest reduction that is stable; `a` may be overwritten."""
+def reduce_pencil(a: Array, e: Array | None, hermitian: bool, commutes: bool = False) -> Reduction:
+    """Return the cheapest reduction that is stable; `a` may be overwritten.
+
+    With `commutes`, A is a polynomial in E.
+    """
     if e is None:
         t, u = _reduce_matrix(a, hermitian)
         return Reduction(t, u, u)
+    if hermitian and commutes:
+        return _reduce_commuting(a, e, True)
     if hermitian:
         # Cholesky's method is indifferent to a diagonal scaling, as that of a graded mesh.
         roots = np.sqrt(np.abs(e.diagonal()))
         if roots.all() and _factors_if_tame(e / roots[:, None] / roots) is not None:
             with suppress(LinAlgError):
-                values, vectors = scipy.linalg.eigh(a, e, driver="gv" if len(a) == 1 else "gvd")
+                values, vectors = _eigenpairs(a, e)
                 return Reduction(values, vectors, vectors)
     factors = _factors_if_tame(e)
+    if factors is None and commutes:
+        return _reduce_commuting(a, e, False)
     if factors is None:
         t, mass, p, u = scipy.linalg.qz(a, e, check_finite=False)
         return Reduction(t, u, p, mass)
-    t, u = _reduce_matrix(scipy.linalg.lu_solve(factors, a, check_finite=False), False)
-    return Reduction(t, u, scipy.linalg.lu_solve(factors, u, trans=2, check_finite=False))
+    getrs = lapack.zgetrs if a.dtype.kind == "c" else lapack.dgetrs
+    t, u = _reduce_matrix(getrs(*factors, a)[0], False)
+    return Reduction(t, u, getrs(*factors, u, 2)[0])
+
+
+def _eigenpairs(a: Array, e: Array) -> tuple[Array, Array]:
+    """Diagonalize a Hermitian pencil with a positive definite E, or raise `LinAlgError`."""
+    values, vectors = scipy.linalg.eigh(a, e, driver="gv" if len(a) == 1 else "gvd")
+    if abs(values).min() * _GRADED_CONDITION < abs(values).max():
+        sign = 1.0 if values.sum() > 0 else -1.0
+        with suppress(LinAlgError):
+            # Singular values of the factors lose only half as many digits.
+            low, root = (scipy.linalg.cholesky(m, lower=True) for m in (e, sign * a))
+            u, roots, _ = scipy.linalg.svd(scipy.linalg.solve_triangular(low, root, lower=True))
+            return sign * roots**2, scipy.linalg.solve_triangular(low, u, "C", lower=True)
+    return values, vectors
+
+
+def _reduce_commuting(a: Array, e: Array, hermitian: bool) -> Reduction:
+    """Reduce A in the Schur vectors of E, at a fraction of the cost of QZ."""
+    mass, u = _reduce_matrix(e, hermitian)
+    if not hermitian:
+        t = change_basis(u, a, u, back=False, hermitian=False)
+        return Reduction(np.where(np.tri(len(t), k=-1, dtype=bool) & (mass == 0), 0, t), u, u, mass)
+    values = np.einsum("ij,ij->j", u.conj(), matmul(a, u)).real
+    if abs(mass).min() * _INVERTED_CONDITION**2 > abs(mass).max():
+        return Reduction(values / mass, u, u / mass)
+    return Reduction(np.diag(values).astype(a.dtype), u, u, np.diag(mass).astype(a.dtype))
 
 
 def _factors_if_tame(e: Array) -> tuple[Array, Array] | None:
-    getrf, gecon = scipy.linalg.get_lapack_funcs(("getrf", "gecon"), (e,))
+    getrf, gecon, lange = _COMPLEX_LU if e.dtype.kind == "c" else _REAL_LU
     lu, pivots, info = getrf(e)
-    is_tame = info == 0 and gecon(lu, abs(e).sum(axis=0).max())[0] * _INVERTED_CONDITION > 1
+    is_tame = info == 0 and gecon(lu, lange("1", e))[0] * _INVERTED_CONDITION > 1
     return (lu, pivots) if is_tame else None
 
 
 def _is_tridiagonal(array: Array) -> bool:
-    return len(array) > 1 and int(max(scipy.linalg.bandwidth(array))) <= 1
+    return len(array) > _SMALL and int(max(scipy.linalg.bandwidth(array))) <= 1
+
+
+def _schur(array: Array) -> tuple[Array, Array]:
+    if len(array) > _SMALL:
+        t, u = scipy.linalg.schur(array, overwrite_a=True, check_finite=False)
+        return t, u
+    t, *_, u, _, info = (lapack.zgees if array.dtype.kind == "c" else lapack.dgees)(
+        _no_order, array
+    )
+    if info:
+        raise ConvergenceError("LAPACK found no Schur form.")
+    return t, u
+
+
+def _no_order(*eigenvalue: complex) -> None:
+    """Stand for the callback that would select eigenvalues."""
 
 
 def _reduce_matrix(array: Array, hermitian: bool) -> tuple[Array, Array]:
     if not hermitian:
-        t, u = scipy.linalg.schur(array, overwrite_a=True, check_finite=False)
-        return t, u
+        return _schur(array)
     # Wider bands gain nothing: their drivers build the vectors by slow plane rotations.
     if _is_tridiagonal(array):
         values, vectors, info = _tridiagonal(array.diagonal().real, array.diagonal(-1))
@@ -126,7 +185,7 @@ def _tridiagonal(diagonal: Array, below: Array) -> tuple[Array, Array, int]:
 
 def change_basis(u: Array, c: Array, v: Array, *, back: bool, hermitian: bool) -> Array:
     """Return ``Uᴴ C V``, or ``U C Vᴴ`` if `back`. With `hermitian`, C is so and V is U."""
-    if not hermitian or len(c) ** 3 > UNBROKEN_FLOPS:
+    if not (hermitian and _SMALL**3 < len(c) ** 3 <= UNBROKEN_FLOPS):
         left, right = (u, adjoint(v)) if back else (adjoint(u), v)
         changed = matmul(matmul(left, c), right)
         return hermitian_part(changed) if hermitian else changed

@@ -18,6 +18,7 @@ from hodlr._matrix.low_rank import LowRank, LowRankBackend
 from hodlr._pipeline.options import Options
 from hodlr._pipeline.reduction import prepare_reduced
 from hodlr._pipeline.routes import Route, routes
+from hodlr._pipeline.singularity import check_unexcited_eigenvalues
 from hodlr._pipeline.verification import verified
 from hodlr._runtime.aliases import DEFAULT_TOL
 from hodlr._runtime.errors import SingularError, StructureLostError
@@ -53,6 +54,7 @@ class Attempts:
         self._solver: Solver | None = None
         self._solver_tol = options.tol
         self._inner: Inner | None = None
+        self._is_regular = False
         #: The routes taken so far; the last is in use.
         self.tried: list[Route] = []
 
@@ -66,13 +68,14 @@ class Attempts:
         while True:
             try:
                 with self.threads(c):
-                    if c.norm() == 0:
+                    if c.frobenius_norm() == 0:
                         return self.unverified(c)
                     method = self.tried[-1].method
                     return verified(equation, self.unverified, method, tol or options.tol)
             except (LinAlgError, MemoryError) as error:
                 # No other method makes the solution fit a format that the user chose.
-                if isinstance(error, StructureLostError) and options.backend:
+                is_final = options.backend and not self.tried[-1].method.takes_factors
+                if isinstance(error, StructureLostError) and is_final:
                     raise
                 errors.append(error.with_traceback(None))
             self._take_next_route(errors)
@@ -107,7 +110,7 @@ class Attempts:
         tol = tol if tol and route.method.prepares_quickly else self._options.tol
         if self._solver is None or tol != self._solver_tol:
             self._solver, self._solver_tol = self._prepare(route, tol), tol
-        if c.norm() == 0 and not isinstance(route.method, GeneralizedMethod):
+        if c.frobenius_norm() == 0 and not isinstance(route.method, GeneralizedMethod):
             assert route.backend is not None
             return Solution(route.backend.convert(zero_matrix(Equation(self._operator, c))), 0)
         return self._solver(c)
@@ -120,6 +123,9 @@ class Attempts:
             return route.method.prepare(self._operator, replace(self._inner, tol=tol))
         assert route.backend is not None
         setting = Setting(route.backend, tol, options.progress, self._reuse)
+        if route.method.takes_factors and not self._is_regular:
+            check_unexcited_eigenvalues(pair)
+            self._is_regular = True
         if route.method.takes(pair):
             return route.method.prepare(pair, setting)
         return prepare_reduced(route.method, pair, setting)

@@ -15,17 +15,21 @@ from hodlr._matrix.low_rank import LowRank
 from hodlr._matrix.registry import get_backend
 from hodlr._pipeline.attempts import THREADED_SIZE, Attempts, most_telling, zero_matrix
 from hodlr._pipeline.estimate import estimate_error
-from hodlr._pipeline.failures import check_mass_matrix, reworded
+from hodlr._pipeline.failures import reworded
 from hodlr._pipeline.forms import Form, forms
 from hodlr._pipeline.options import Options
 from hodlr._pipeline.routes import Route
 from hodlr._pipeline.scaling import at_own_scale, in_range
+from hodlr._pipeline.singularity import check_mass_matrix
 from hodlr._pipeline.verification import LARGEST_ERROR, refined
+from hodlr._runtime.aliases import DEFAULT_TOL
 from hodlr._runtime.errors import ConvergenceError, StructureLostError
 from hodlr._runtime.threads import use_workers
 
 # Restoring the units may amplify errors this much before the solution is looked at again.
 _AMPLIFICATION = 100
+# Up to this error, units that keep the small entries of X are worth more than others.
+_HARMLESS_ERROR = 1e-9
 
 
 class _Answer(NamedTuple):
@@ -50,9 +54,11 @@ def _in_own_units(answer: _Answer, tol: float) -> tuple[_Answer, float]:
     if units[0].max() * units[1].max() * x.norm() <= _AMPLIFICATION * x._rescaled(*units).norm():
         return answer, 0.0
     error = answer.error()
-    allowed = tol if error <= tol else max(tol, _AMPLIFICATION * answer.error(in_own_units=False))
+    allowed = max(10 * tol, _HARMLESS_ERROR if tol >= DEFAULT_TOL else 0)
+    if error > allowed:
+        allowed = max(allowed, _AMPLIFICATION * answer.error(in_own_units=False))
     # Only a dense matrix keeps the digits of its smallest entries.
-    if error > allowed and x.backend.name == "dense":
+    if error > tol and x.backend.name == "dense":
         with answer.attempts.threads(x):
             x = refined(answer.form.equation, x, answer.attempts.unverified, tol)
         answer = answer._replace(x=x)
@@ -60,10 +66,9 @@ def _in_own_units(answer: _Answer, tol: float) -> tuple[_Answer, float]:
     return answer, 0.0 if error <= allowed else error
 
 
-def _best_answer(equation: Equation, options: Options) -> _Answer:
-    """Return the first answer that is good in the user's units, or else the best."""
+def _best_answer(equation: Equation, options: Options, tried: list[Route]) -> _Answer | Exception:
+    """Return the first answer that is good in the user's units, else the best, else the failure."""
     errors: list[Exception] = []
-    tried: list[Route] = []
     reserve, least = None, max(10 * options.tol, LARGEST_ERROR)
     for form in forms(equation, options):
         if tried:
@@ -74,8 +79,8 @@ def _best_answer(equation: Equation, options: Options) -> _Answer:
             answer = _Answer(form, attempts, *attempts(form.equation.c))
             answer, error = _in_own_units(answer, options.tol)
             if error == 0:
-                return answer
-            reserve = answer if error <= least else reserve
+                return reserve if reserve and least < answer.error() else answer
+            reserve, least = (answer, error) if error <= least else (reserve, least)
             errors.append(
                 ConvergenceError(
                     "The states have such different scales that the solution may be wrong by "
@@ -87,9 +92,20 @@ def _best_answer(equation: Equation, options: Options) -> _Answer:
         tried += attempts.tried
         if isinstance(errors[-1], MemoryError | StructureLostError):
             break
-    if reserve is None:
-        raise reworded(most_telling(errors), equation, options, tried) from None
-    return reserve
+    return reserve or most_telling(errors)
+
+
+def _answer(equation: Equation, options: Options) -> _Answer:
+    tried: list[Route] = []
+    answer = _best_answer(equation, options, tried)
+    if isinstance(answer, _Answer):
+        return answer
+
+    def failure_with(other: Options) -> Exception | None:
+        result = _best_answer(equation, other, [])
+        return None if isinstance(result, _Answer) else result
+
+    raise reworded(answer, equation, options, tried, failure_with) from None
 
 
 def _without_unknowns(equation: Equation, options: Options) -> tuple[StructuredMatrix, SolveInfo]:
@@ -109,7 +125,7 @@ def solve(equation: Equation, options: Options) -> tuple[StructuredMatrix, Solve
         options.threads() if max(equation.c.shape) < THREADED_SIZE else use_workers(options.workers)
     ):
         scaled, exponent = in_range(equation)
-        answer = _best_answer(scaled, options)
+        answer = _answer(scaled, options)
         restored = answer.form.restore(answer.x)
         x = at_own_scale(restored, exponent)
     if not options.full_output:

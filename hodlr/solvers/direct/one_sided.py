@@ -21,6 +21,8 @@ _FILL = 16
 
 def has_small_side(pair: Pair) -> bool:
     """Return whether a shifted solve for each column, or row, is cheaper than two Schur forms."""
+    if pair.lyapunov:
+        return False
     small, large = sorted((pair.a, pair.b), key=lambda matrix: matrix.shape[0])
     size = large.shape[0]
     most = _DENSE_FACTORIZATIONS if large.backend.name == "dense" else size // _RATIO
@@ -35,8 +37,8 @@ class OneSidedInverse:
         self._large, small = (
             (pair.right.H, pair.left) if self._is_wide else (pair.left, pair.right.H)
         )
-        form = reduced(small)
-        self._form = form.triangular(form.t.ndim == 2 and bool(form.t.diagonal(-1).any()))
+        form = reduced(small, pair.commutes)
+        self._form = form.triangular(form.blocks().size > 0)
         self._is_real = pair.dtype.kind != "c"
         self._keeps = fits_in_memory(_FILL * small.size * self._large.a.nbytes)
         self._factors: dict[tuple[complex, complex], Factorization] = {}

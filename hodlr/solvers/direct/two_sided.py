@@ -4,13 +4,19 @@ import numpy as np
 
 from hodlr._equation.pair import Pair
 from hodlr._linalg.schur import TOO_LARGE_HERMITIAN, Reduction, change_basis, reduce_pencil
-from hodlr._linalg.triangular import lyapunov_in_place, pencil_in_place, sylvester_in_place
+from hodlr._linalg.triangular import (
+    LEAF_SIZE,
+    lyapunov_in_place,
+    pencil_in_place,
+    sylvester_in_place,
+)
+from hodlr._matrix.arrays import frobenius, hermitian_part, random_probes
 from hodlr._matrix.pencil import Pencil
 from hodlr._runtime.aliases import EPS, Array
 from hodlr._runtime.errors import NotApplicableError, singular_equation
 
 
-def reduced(side: Pencil) -> Reduction:
+def reduced(side: Pencil, commutes: bool) -> Reduction:
     """Return the triangular form of a pencil of any format."""
     if side.hermitian and side.size >= TOO_LARGE_HERMITIAN:
         raise NotApplicableError(
@@ -18,12 +24,25 @@ def reduced(side: Pencil) -> Reduction:
             f"overflows LAPACK's 32-bit integers from {TOO_LARGE_HERMITIAN} on. "
             'Use backend="hodlr" with another method.'
         )
-    a, *e = (matrix.toarray().astype(side.dtype, copy=False) for matrix in side.matrices)
-    return reduce_pencil(a, e[0] if e else None, side.hermitian)
+    a, e = side.a.toarray(), None if side.e is None else side.e.toarray()
+    if e is not None and e.dtype != a.dtype:
+        a, e = a.astype(complex), e.astype(complex)
+    return reduce_pencil(a, e, side.hermitian, commutes)
 
 
 def _mass(form: Reduction) -> Array:
     return np.eye(len(form.t), dtype=complex) if form.mass is None else form.mass
+
+
+def _check_pivots(products: list[tuple[Array, Array]]) -> None:
+    """Raise if a pivot of ``Σ L Y Rᴴ`` is within the rounding errors of its factors."""
+    pivots = noise = np.zeros(())
+    for left, right in products:
+        rows, columns = left.diagonal()[:, None], right.diagonal().conj()
+        pivots = pivots + rows * columns
+        noise = noise + abs(rows) * abs(right).max() + abs(left).max() * abs(columns)
+    if np.any(abs(pivots) <= EPS / 2 * noise):
+        raise singular_equation()
 
 
 class TwoSidedInverse:
@@ -32,10 +51,12 @@ class TwoSidedInverse:
     def __init__(self, pair: Pair) -> None:
         is_twice = pair.b is pair.a and pair.is_standard
         sides = [pair.left] if pair.lyapunov or is_twice else [pair.left, pair.right.H]
-        forms = list(map(reduced, sides))
+        forms = [reduced(side, pair.commutes) for side in sides]
         self._is_real = pair.dtype.kind != "c"
-        self._by_qz = any(form.mass is not None for form in forms)
-        self._is_diagonal = all(form.t.ndim == 1 for form in forms)
+        # A graded pencil may have accurate eigenvalues below the rounding errors of the largest.
+        self._resolution = EPS if pair.is_standard else EPS**2
+        self._by_qz = forms[0].mass is not None or forms[-1].mass is not None
+        self._is_diagonal = forms[0].t.ndim == forms[-1].t.ndim == 1
         if not self._is_diagonal:
             forms = [form.triangular(self._by_qz or not self._is_real) for form in forms]
         if is_twice and not pair.lyapunov:
@@ -43,25 +64,33 @@ class TwoSidedInverse:
         self._left, self._right = forms[0], forms[-1]
 
     def known_condition(self) -> float | None:
-        """Return the condition number if the forms show it, and raise if they show none."""
+        """Estimate the condition number from the forms, or raise if they are singular."""
         t, s = self._left.t, self._right.t
         if self._is_diagonal:
-            norm, gaps = max(-t[0], t[-1], -s[0], s[-1]), np.abs(t[:, None] + s)
-        elif self._by_qz:
-            m, n = _mass(self._left), _mass(self._right)
-            norm = max(abs(t).max() * abs(n).max(), abs(m).max() * abs(s).max())
-            sums = np.outer(t.diagonal(), n.diagonal().conj())
-            gaps = np.abs(sums + np.outer(m.diagonal(), s.diagonal().conj()))
-        else:
+            norm, gap = max(abs(t).max(), abs(s).max()), abs(t[:, None] + s).min()
+            if gap <= self._resolution * norm:
+                raise singular_equation()
+            return float(norm / gap)
+        if self._by_qz:
+            _check_pivots([(t, _mass(self._right)), (_mass(self._left), s)])
             return None
-        if gaps.min() <= EPS * norm:
-            raise singular_equation()
-        return float(norm / gaps.min()) if self._is_diagonal else None
+        # Every direction, the worst too, has a weight of about one in the probe.
+        probe = random_probes(len(t), len(s), t.dtype)
+        is_halved = t is s and len(t) > LEAF_SIZE
+        probe = hermitian_part(probe) if is_halved else probe
+        self._solve_reduced(probe, is_halved)
+        return (frobenius(t) + frobenius(s)) * frobenius(probe)
 
     def __call__(self, c: Array, hermitian: bool) -> Array:
         """Return the solution for `c`, which has the type of the coefficients."""
         left, right = self._left, self._right
         y = change_basis(left.p, c, right.p, back=False, hermitian=hermitian)
+        self._solve_reduced(y, hermitian)
+        x = change_basis(left.u, y, right.u, back=True, hermitian=hermitian)
+        return x.real.copy() if self._is_real and self._by_qz else x
+
+    def _solve_reduced(self, y: Array, hermitian: bool) -> None:
+        left, right = self._left, self._right
         if self._is_diagonal:
             y /= left.t[:, None] + right.t
         elif self._by_qz:
@@ -70,5 +99,3 @@ class TwoSidedInverse:
             lyapunov_in_place(left.t, y)
         else:
             sylvester_in_place(left.t, right.t, y)
-        x = change_basis(left.u, y, right.u, back=True, hermitian=hermitian)
-        return x.real.copy() if self._is_real and self._by_qz else x
