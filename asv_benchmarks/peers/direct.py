@@ -1,5 +1,7 @@
 """The direct method against SciPy's dense solver."""
 
+from functools import partial
+
 import harness
 import numpy as np
 import scipy.linalg
@@ -7,11 +9,11 @@ import scipy.linalg
 import hodlr
 
 
-def _compare(a, c, repeat=3, peer_repeat=1):
+def _compare(a, c, repeat=3):
     ours, x = harness.best_time(
         lambda: hodlr.solve_lyapunov(a, c, backend="dense", method="direct"), repeat
     )
-    theirs, y = harness.best_time(lambda: scipy.linalg.solve_continuous_lyapunov(a, c), peer_repeat)
+    theirs, y = harness.best_time(lambda: scipy.linalg.solve_continuous_lyapunov(a, c), 1)
     difference = np.linalg.norm(x.toarray() - y) / np.linalg.norm(y)
     harness.report(f"hodlr, direct, n = {len(a)}", ours, difference=difference)
     harness.report("scipy.linalg.solve_continuous_lyapunov", theirs)
@@ -35,9 +37,13 @@ def nonsymmetric(n=2048):
     _compare(*_nonsymmetric(n), repeat=2)
 
 
-def small(n=16):
-    """The same at a size where overhead counts."""
-    _compare(*_nonsymmetric(n), repeat=200, peer_repeat=200)
+def small():
+    """The default at sizes where overhead counts, in multiples of SciPy's time."""
+    for name, n, scale in ("solve_continuous_lyapunov", 14, 1), ("solve_discrete_lyapunov", 2, 0.2):
+        a, c = _nonsymmetric(n)
+        solves = [partial(getattr(each, name), scale * a, c) for each in (hodlr, scipy.linalg)]
+        ours, theirs = harness.best_times(solves, 2000)
+        harness.report(f"{name}, n = {n}", ours, microseconds=1e6 * ours, ratio=ours / theirs)
 
 
 if __name__ == "__main__":

@@ -7,7 +7,9 @@ from functools import partial
 
 import harness
 import numpy as np
-from references import laplace_error
+import scipy.linalg
+from matplotlib.figure import Figure
+from references import LAPLACE_MODES, laplace_error, laplace_images, laplace_sines, relative_error
 
 import hodlr
 
@@ -48,6 +50,31 @@ def sign():
     _in_own_process("laplace", 131072, 1, backend="hodlr", method="sign")
 
 
+def _plain_error(n):
+    """The Laplace error of X S from shifted solves in double precision."""
+    p, sines = hodlr.gallery.laplace(n), laplace_sines(n)
+    values = (2 * (n - 1) * np.sin(np.pi * LAPLACE_MODES / (2 * (n + 1)))) ** 2
+    bands = [[p.a.diagonal() + value, np.append(p.a.diagonal(1), 0)] for value in values]
+    images = map(partial(scipy.linalg.solveh_banded, lower=True), bands, (p.c @ sines).T)
+    return relative_error(np.column_stack(list(images)), laplace_images(n))
+
+
+def errors(sizes=tuple(2**power for power in range(9, 21))):
+    """The error of the default against n, beside that of double precision, in accuracy.png."""
+    problems = map(hodlr.gallery.laplace, sizes)
+    ours = [laplace_error(hodlr.solve_lyapunov(p.a, p.c)) for p in problems]
+    figure = Figure(figsize=(6, 3.4), layout="constrained")
+    axes = figure.subplots()
+    axes.loglog(sizes, list(map(_plain_error, sizes)), "s--", label="plain double precision")
+    axes.loglog(sizes, ours, "o-", label="hodlr, default options")
+    axes.axhline(1e-12, color="gray", linewidth=0.8, label="tol")
+    axes.set(xlabel="n", ylabel="relative error", title="The Laplace problem")
+    axes.legend()
+    figure.savefig("accuracy.png", dpi=100)
+    for n, error in zip(sizes, ours, strict=True):
+        print(f"  n = {n}: {error:.1e}")
+
+
 def _problems(n):
     rng = np.random.default_rng(0)
     a, c = rng.standard_normal((2, n, n))
@@ -76,4 +103,4 @@ def default(sizes=(16, 32, 64, 128, 192, 256, 384, 512, 1024, 2048, 4096)):
 
 
 if __name__ == "__main__":
-    harness.main(sizes, sign, default)
+    harness.main(sizes, sign, errors, default)
