@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 from functools import cache
 
@@ -11,6 +12,7 @@ from hodlr._matrix.low_rank import LowRank
 from hodlr._matrix.registry import get_backend
 from hodlr._pipeline.options import GENERALIZED_METHODS, METHODS, Options, choose
 from hodlr._pipeline.routes import Route, fits_densely
+from hodlr._pipeline.singularity import check_unexcited_eigenvalues
 from hodlr._runtime.errors import (
     ConvergenceError,
     NotApplicableError,
@@ -42,6 +44,15 @@ def _is_promising(name: str, equation: Equation, options: Options, tried: list[R
     return pair.separation is not None or (name == "hodlr" and is_too_narrow)
 
 
+def _evident_singularity(equation: Equation) -> Exception | None:
+    with suppress(MemoryError):
+        try:
+            check_unexcited_eigenvalues(equation.operator.pair)
+        except SingularError as error:
+            return None if equation.operator.terms else error
+    return None
+
+
 def _with_option(options: Options, keyword: str, name: str) -> Options:
     if keyword == "backend":
         return replace(options, backend=None if name == "auto" else get_backend(name))
@@ -64,12 +75,14 @@ def reworded(
     if isinstance(error, SingularError):
         is_bare = str(error) == str(singular_equation())
         return singular_equation(equation.operator.singularity) if is_bare else error
-    options, verdicts = replace(options, progress=Progress()), []
+    options = replace(options, progress=Progress())
+    verdicts: list[Exception | None] = []
 
     @cache
     def helps(keyword: str, name: str) -> bool:
         if max(equation.c.shape) > _TRIED_SIZE:
-            return _is_promising(name, equation, options, tried)
+            verdicts[:] = verdicts or [_evident_singularity(equation)]
+            return verdicts[0] is None and _is_promising(name, equation, options, tried)
         verdicts.append(failure_with(_with_option(options, keyword, name)))
         return verdicts[-1] is None
 

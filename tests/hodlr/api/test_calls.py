@@ -57,6 +57,14 @@ def test_bad_stacks():
         hodlr.solve_lyapunov([[[1.0]], [[0.0]]], [[1.0]])
 
 
+@pytest.mark.parametrize("solve", [hodlr.solve_lyapunov, hodlr.solve_discrete_lyapunov])
+def test_small_solve_in_a_loop_sets_up_nothing_dear(solve, monkeypatch):
+    first = solve(A, Q)
+    for name in ("numpy.linalg.svd", "numpy.random.default_rng", "scipy.sparse.csr_array"):
+        monkeypatch.setattr(name, None)
+    assert np.array_equal(solve(A, Q), first)
+
+
 CALLS = [
     "solve_sylvester(1, 1, 1",
     "solve_lyapunov(1, 1",

@@ -89,6 +89,15 @@ def test_advice_works(kind, solve, method, backend):
         solve(a, c, **{**options, keyword: name})
 
 
+def test_advice_for_an_equation_too_large_to_try_it_on():
+    c = scipy.sparse.eye_array(300)
+    with pytest.raises(hodlr.NotApplicableError, match="singular to working") as caught:
+        hodlr.solve_lyapunov(neumann(300), c, method="divide-and-conquer")
+    assert "method=" not in str(caught.value)
+    with pytest.raises(hodlr.NotApplicableError, match=r'Try method="direct"\.$'):
+        hodlr.solve_lyapunov(REFUSED["indefinite"](300), c, method="divide-and-conquer")
+
+
 def test_advice_for_the_inner_solves_names_their_keyword():
     with pytest.raises(hodlr.NotApplicableError, match='inner="direct"'):
         hodlr.solve_generalized_lyapunov(
