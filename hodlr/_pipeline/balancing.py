@@ -29,9 +29,11 @@ from hodlr._pipeline.mixed_units import (
     values_of,
 )
 from hodlr._runtime.aliases import Array
+from hodlr._runtime.memory import fits_in_memory
 from hodlr._spectra.extent import magnitudes
 
 _LARGEST_POWER = 240
+_BYTES_PER_ENTRY = 300
 # The edges over which a trend is averaged. The user's units are the rougher.
 _C_LENGTH = 4
 _USER_LENGTH = 12
@@ -86,7 +88,10 @@ def _units_of(side: Side, c: StructuredMatrix) -> _Units:
     values = [values_of(matrix) for matrix in (*(pencil.banded or pencil).matrices, *factors)]
     if any(part is None for part in values[: len(pencil.matrices)]):
         return own
-    graphs = [Graph.of(part) for part in values if part is not None]
+    known = [part for part in values if part is not None]
+    if not fits_in_memory(_BYTES_PER_ENTRY * sum(part.size for part in known)):
+        return own
+    graphs = list(map(Graph.of, known))
     if pencil.e is None:
         before = after = potentials(graphs, size)
     else:

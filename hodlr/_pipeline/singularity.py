@@ -13,7 +13,7 @@ from hodlr.solvers.direct import Direct
 
 # Up to these sizes a Schur form, or one more LU factorization, is cheap beside an iteration.
 _SCHUR_SIZE = 256
-_LU_SIZE = 4096
+_LU_SIZE = 2048
 
 
 def check_mass_matrix(equation: Equation) -> None:
@@ -28,8 +28,12 @@ def check_mass_matrix(equation: Equation) -> None:
 
 
 def _has_zero_eigenvalue(side: Pencil) -> bool:
-    least, largest = magnitudes(Pencil(side.a))
+    least, largest = magnitudes(Pencil((side.folded[0] if side.folded else side).a))
     return least <= 4 * EPS * largest
+
+
+def _is_narrow(side: Pencil) -> bool:
+    return side.folded is not None and getattr(side.folded[0].a, "is_narrow", False)
 
 
 def check_zero_eigenvalues(pair: Pair) -> None:
@@ -44,5 +48,5 @@ def check_unexcited_eigenvalues(pair: Pair) -> None:
     if size <= _SCHUR_SIZE:
         if pair.separation is None:
             Direct().prepare(pair, Setting(DenseBackend()))
-    elif size <= _LU_SIZE or all(side.folded for side in pair.sides):
+    elif size <= _LU_SIZE or all(map(_is_narrow, pair.sides)):
         check_zero_eigenvalues(pair)
