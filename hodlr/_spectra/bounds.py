@@ -131,6 +131,14 @@ def _radius(pencil: Pencil, mass: Separation) -> float:
     return high
 
 
+def _noise(pencil: Pencil, radius: float) -> float:
+    """Return how far rounding errors in A move the smallest eigenvalue."""
+    if pencil.e is None:
+        return EPS * radius
+    # Its eigenvector is spread out. On a graded mesh the largest eigenvalue says little of it.
+    return EPS * min(radius, 2 * float(np.abs(pencil.a.diagonal()).sum() / pencil.e.trace().real))
+
+
 def orientation(sides: Sequence[Pencil]) -> float:
     """Return the sign of the half-plane in which most of the spectra seem to lie."""
     masses = (side.size if side.e is None else side.e.trace().real or 1 for side in sides)
@@ -158,7 +166,7 @@ def separate(*sides: Pencil) -> Separation | None:
     parts = [Pencil(real_part(side.a), side.e).moved(sign, 0) for side in sides]
     radii = list(map(_radius, parts, masses))
     brackets = list(map(_bracket, parts, radii))
-    noise = EPS * max(radii)
+    noise = max(map(_noise, parts, radii))
     for _ in range(20):
         low, high = (sum(ends) for ends in zip(*brackets, strict=True))
         if high <= noise or low >= 0.5 * high:

@@ -48,8 +48,8 @@ def test_beam():
 
 def hard_pencil(name, n):
     """A and E of a condition number of 1e7 or more, scaled like tridiag(−1, 2, −1)."""
-    if name == "graded mesh":
-        h = np.diff(np.linspace(0, 1, n + 2) ** 2) * n
+    if name.endswith("graded mesh"):
+        h = np.diff(np.linspace(0, 1, n + 2) ** (3 if "steeply" in name else 2)) * n
         stiffness = tridiagonal(n, -1 / h[1:-1], 1 / h[:-1] + 1 / h[1:], -1 / h[1:-1])
         return stiffness, tridiagonal(n, h[1:-1] / 6, (h[:-1] + h[1:]) / 3, h[1:-1] / 6)
     if name == "fourth order":
@@ -78,6 +78,14 @@ def test_against_fifty_digits(name, factored):
     x = hodlr.solve_sylvester(a, b, c, e=e)
     exact = precise_solve(terms, eye if e is None else e, value, c @ sine)
     assert relative_error(x @ sine, exact) < 1e-11
+
+
+def test_a_mesh_whose_eigenvalues_span_more_than_the_precision():
+    n = 4096
+    (a, e), (sine, value, c) = hard_pencil("steeply graded mesh", n), first_mode(n)
+    x, info = hodlr.solve_sylvester(a, tridiagonal(n, -1.0, 2.0, -1.0), c, e=e, full_output=True)
+    assert info.method == "divide-and-conquer"
+    assert relative_error(x @ sine, precise_solve(a, e, value, c @ sine)) < 1e-11
 
 
 def test_the_cayley_transform_loses_nothing():
