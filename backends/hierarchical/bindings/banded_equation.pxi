@@ -25,7 +25,8 @@ cdef Outer _whole_rows(
 ) noexcept nogil:
     cdef Level level = whole_level(op, op.left.plain.a.data == op.right.plain.a.data)
     cdef Strip images = solution_rows(
-        op, &level, op.left.plain, op.right.adjoint, c, terms, strip(units, top), positions, order
+        op, &level, op.left.plain, op.right.adjoint, with_small_leaves(op, c), terms,
+        strip(units, top), positions, order,
     )
     return outer(images, images)
 

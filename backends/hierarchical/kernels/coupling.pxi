@@ -156,7 +156,7 @@ cdef Terms coupled(
 ) noexcept nogil:
     """Return `carried` with the terms that make the quarters of a block independent."""
     cdef Task[Terms] column_task
-    if c.is_leaf():
+    if is_solved_densely(op, c):
         return carried
     if not hermitian:
         # The columns of X are the rows of Xᴴ, which solves the adjoint equation.

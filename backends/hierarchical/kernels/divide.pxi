@@ -13,33 +13,20 @@ cdef Terms _quarter(Tree c, Terms& carried, int down, int right) noexcept nogil:
     return terms
 
 
-cdef Tree _solve_leaf(
-    Operator* op, Level* level, Tree c, Terms& carried, Span rows, Span cols, bint hermitian
-) noexcept nogil:
-    cdef Mat rhs = dense_plus(c, carried)
-    cdef Mat x = solve_dense_leaf(
-        op.left.adjoint.part(rows), op.right.adjoint.part(cols), level[0], rhs,
-        rhs if hermitian else adjoint(rhs),
-    )
-    if hermitian:
-        make_hermitian(x)
-    elif op.left.plain.e.empty():
-        x = adjoint(x)
-    advance(x.rows)
-    return leaf_tree(c.rows(), c.cols(), x, hermitian)
-
-
 cdef inline Level* _level_for(Operator* op, Level* measured, Range rows, Range cols) noexcept nogil:
     return measured if op.measures else &op.levels[min(rows.level, cols.level)]
 
 
 cdef Tree _solve_quarters(
-    Operator* op, Level* level, Tree c, Terms carried, Range rows, Range cols, bint hermitian,
-    int likely_rank, int next_rank,
+    Operator* op, Level* level, Tree c, Tree given, Terms carried, Range rows, Range cols,
+    bint hermitian, int likely_rank, int next_rank,
 ) noexcept nogil:
-    """Solve the equation of a diagonal block, whose right-hand side is `c` plus `carried`."""
-    if c.is_leaf():
-        return _solve_leaf(op, level, c, carried, rows.indices, cols.indices, hermitian)
+    """Solve the equation of a diagonal block, whose right-hand side is `c` plus `carried`.
+
+    `given` is `c` with the leaves that the solution is to have.
+    """
+    if is_solved_densely(op, c):
+        return solve_densely(op, level, c, carried, rows.indices, cols.indices, hermitian)
     cdef Level measured
     cdef vector[Band] bands
     if is_torn(op, &op.left, c.rows()):
@@ -59,14 +46,16 @@ cdef Tree _solve_quarters(
             bands.push_back(op.right.adjoint.part(right.indices))
         level = &op.levels[min(top.level, bottom.level, left.level, right.level)]
         measured = measured_level(op, level, bands, 2)
-    return _solve_split(
-        op, &measured, c, carried, top, bottom, left, right, hermitian, likely_rank, next_rank
+    cdef Tree x = _solve_split(
+        op, &measured, c, c if given.is_leaf() else given, carried, top, bottom, left, right,
+        hermitian, likely_rank, next_rank,
     )
+    return leaf_tree(given.rows(), given.cols(), dense(x), hermitian) if given.is_leaf() else x
 
 
 cdef Tree _solve_split(
-    Operator* op, Level* measured, Tree c, Terms& carried, Range top, Range bottom, Range left,
-    Range right, bint hermitian, int likely_rank, int next_rank,
+    Operator* op, Level* measured, Tree c, Tree given, Terms& carried, Range top, Range bottom,
+    Range left, Range right, bint hermitian, int likely_rank, int next_rank,
 ) noexcept nogil:
     cdef double flops = ROW_FLOPS * c.rows().size
     cdef Level* first_level = _level_for(op, measured, top, left)
@@ -102,12 +91,12 @@ cdef Tree _solve_split(
     next_rank = max(lower.rank(), upper.rank())
     likely_rank = next_rank if likely_rank else min(next_rank, c.rank() + total_rank(carried))
     first.start(
-        flops, _solve_quarters, op, first_level, c.diagonal(0), terms, top, left, hermitian,
-        likely_rank, next_rank,
+        flops, _solve_quarters, op, first_level, c.diagonal(0), given.diagonal(0), terms, top, left,
+        hermitian, likely_rank, next_rank,
     )
     cdef Tree second = _solve_quarters(
-        op, second_level, c.diagonal(1), second_terms, bottom, right, hermitian, likely_rank,
-        next_rank,
+        op, second_level, c.diagonal(1), given.diagonal(1), second_terms, bottom, right, hermitian,
+        likely_rank, next_rank,
     )
     return block_tree(first.get(), upper, lower, second, hermitian)
 
@@ -118,5 +107,6 @@ cdef Tree divide(Operator* op, Tree c, Terms carried, bint hermitian) noexcept n
     cdef Level level = whole_level(op, hermitian)
     rows.indices, rows.level = span(0, c.rows().size), 0
     cols.indices, cols.level = span(0, c.cols().size), 0
-    carried = coupled(op, &level, c, carried, rows.indices, cols.indices, hermitian)
-    return _solve_quarters(op, &level, c, carried, rows, cols, hermitian, 0, 0)
+    cdef Tree fine = with_small_leaves(op, c)
+    carried = coupled(op, &level, fine, carried, rows.indices, cols.indices, hermitian)
+    return _solve_quarters(op, &level, fine, c, carried, rows, cols, hermitian, 0, 0)

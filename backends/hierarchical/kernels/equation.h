@@ -68,7 +68,7 @@ struct GroupSolve {
 // One side's part in the sketch of an off-diagonal block. Vectors are rows.
 struct Side {
     GroupSolve solve;
-    Mat batch, residual, probes, images;
+    Mat batch, residual, probes, sketch, images;
 };
 
 // Returns room for the solves of `count` vectors, with the margins that a sweep writes to.

@@ -43,7 +43,7 @@ cdef extern from "kernels/equation.h" namespace "hodlr" nogil:
 
     cdef cppclass Side:
         GroupSolve solve
-        Mat batch, residual, probes, images
+        Mat batch, residual, probes, sketch, images
 
     Mat new_stack(Band band, int count)
     int factor_shifts(Band band, double* shifts, int groups, double accurate_below, Mat& factors)

@@ -43,6 +43,7 @@ cdef Mat _advance_side(Side* side, Level* level, int g, Mat pending) noexcept no
         solve.sweep(tile, True)
         gemm(1, columns_of(side.probes, tile), c'N', columns_of(solve.stack, tile), c'C', 1, sketch)
     end_residual_step(solve)
+    side.sketch = sketch
     sketch = adjoint(sketch)
     mix(sketch, sketch, adjoint(solve.group.scaled), solve.group.scaled, copied(sketch))
     return adjoint(sketch)
@@ -99,16 +100,17 @@ cdef void _sketch_sum(Side* left, Side* right, Level* level, double tolerated) n
     cdef Task[Mat] other_sketch
     cdef Task[int] other_image
     cdef Mat sketch, right_sketch
-    cdef double flops = 0, negligible = 0
+    cdef double flops = 0, negligible = 0, size
     cdef int count = left.residual.rows, columns = left.probes.rows
     for g in range(level.groups.size()):
         flops = 16.0 * right.residual.rows * columns * right.residual.cols
         other_sketch.start(flops, _advance_side, right, level, g, sketch)
         sketch = _advance_side(left, level, g, right_sketch)
         right_sketch = other_sketch.get()
-        if g == 1:
-            negligible = tolerated * norm(left.images) / sqrt(columns) / sqrt(count)
-        if 0 < g < level.groups.size() - 1:
+        if g == 0:
+            size = norm(product(right_sketch, c'N', left.sketch, c'C')) / columns
+            negligible = tolerated * size / sqrt(count)
+        if g + 1 < level.groups.size():
             _drop_converged(left, right, negligible)
         if left.residual.rows == 0:
             break

@@ -82,7 +82,7 @@ cdef Strip solution_rows(
     solve.stack = new_stack(solve.band, count)
     # The factors serve the other side too, if they are small.
     cdef bint keeps = a.a.data == b.a.data and down.size() == a.size() == b.size()
-    keeps = keeps and (a.width() == 1 or a.width() * a.size() < 1 << 15)
+    keeps = keeps and (a.width() == 1 or a.width() * a.size() <= 1 << 17)
     for k in range((level.groups.size() + batch - 1) // batch):
         factors = factor_groups(solve.band, level, k * batch, batch)
         powers.push_back(_left_powers(&solve, level, k * batch, factors, x))

@@ -67,7 +67,7 @@ inline int factor(const Factoring& task) {
         chosen[is_small][counts[is_small]++] = r;
     }
     eliminate_as<Lanes, HAS_FMA ? 6 : 1>(task, chosen[0], counts[0], positive);
-    eliminate_as<Twofold<Lanes>, 1>(task, chosen[1], counts[1], positive);
+    eliminate_as<Twofold<Lanes>, HAS_FMA ? 2 : 1>(task, chosen[1], counts[1], positive);
     int count = 0;
     while (count < task.groups * GROUP && positive[count / WIDTH][count % WIDTH] > 0) ++count;
     return count;

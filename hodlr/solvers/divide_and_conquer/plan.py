@@ -73,7 +73,9 @@ def plan_for(pair: Pair, tol: float, box: Separation | None = None) -> BandedPla
     for ratio in [top, *(2.0**power for power in range(math.floor(math.log2(top)) + 1, -1))]:
         bound, radius = ratio * upper, np.inf
         if pair.hermitian:
-            radius = _decay_radius(box.distortion / ratio, width, negligible)
+            # For an eigenvalue λ of the other side, X decays as the inverse of A + λE does.
+            condition = box.distortion * (box.upper + bound) / (2 * bound)
+            radius = _decay_radius(condition, width, negligible)
         accurate_below = _PLAIN_LOSS * upper / tol - (bound if pair.hermitian else box.lower)
         shifts, groups = unit_shifts(ratio, tol / box.distortion)
         levels.append(Level(bound, radius, accurate_below, upper * shifts, upper * groups))
