@@ -1,4 +1,4 @@
-"""The installed build against another, whose Python the environment variable HODLR_BASELINE names."""
+"""The installed build against another, whose Python interpreter HODLR_BASELINE names."""
 
 import os
 import subprocess

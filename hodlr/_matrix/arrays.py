@@ -78,12 +78,24 @@ def matmul(left: Array, right: Array) -> Array:
     if left.size == 0 or right.size == 0:
         return np.zeros((left.shape[0], right.shape[1]), np.result_type(left, right))
     is_complex = "c" in (left.dtype.kind, right.dtype.kind)
+    if 1 in (*left.shape, right.shape[1]) and left.size + right.size > _UNTHREADED_DOT:
+        return _vector_product(left, right, is_complex)
     column_flops = (8 if is_complex else 2) * left.size
     if column_flops * right.shape[1] <= UNBROKEN_FLOPS:
         return _gemm(left, right, is_complex)
     left = left.astype(np.result_type(left, right), copy=False)
     left = left if left.flags.forc else np.asfortranarray(left)
     return by_panels(lambda panel: _gemm(left, panel, is_complex), right, column_flops)
+
+
+def _vector_product(left: Array, right: Array, is_complex: bool) -> Array:
+    """Multiply where one size is 1, without the copies that gemm would make."""
+    if len(right) == 1:
+        return np.multiply(left, right, dtype=complex if is_complex else float, order="F")
+    if right.shape[1] > 1:
+        return _vector_product(right.T, left.T, is_complex).T
+    gemv, flip = blas.zgemv if is_complex else blas.dgemv, left.flags.c_contiguous
+    return np.asarray(gemv(1.0, left.T if flip else left, right[:, 0], trans=flip))[:, None]
 
 
 def _gemm(left: Array, right: Array, is_complex: bool) -> Array:

@@ -1,4 +1,4 @@
-"""The factors of a banded pencil, computed in twofold precision."""
+"""Gaussian elimination in a band: in twofold precision, or with partial pivoting."""
 
 import numpy as np
 
@@ -15,6 +15,11 @@ cdef extern from "elimination.h" nogil:
         bint is_complex
 
     void accurate_factors "hodlr::scalar::accurate_factors"(Bands, double, double*, double*)
+
+
+cdef extern from "pivoting.h" namespace "hodlr::scalar" nogil:
+    bint pivoted_factor(double*, bint, int*, int, int, int)
+    void pivoted_solve(double*, bint, int*, int, int, int, double*, Py_ssize_t, bint)
 
 
 cdef double* _data(array) except? NULL:
@@ -43,3 +48,43 @@ def eliminate(arrays, double shift):
     with nogil:
         accurate_factors(bands, shift, target, work)
     return factors
+
+
+cdef class PivotedLU:
+    """The factors of a band in the storage of LAPACK's gbtrf, which they overwrite."""
+
+    cdef object _band
+    cdef int[::1] _pivots
+    cdef int _lower, _upper, _size
+    cdef bint _is_complex
+    cdef readonly bint is_singular
+
+    def __cinit__(self, band, int lower, int upper):
+        has_shape = band.ndim == 2 and band.size and len(band) == 2 * lower + upper + 1
+        if not has_shape or min(lower, upper) < 0 or band.dtype not in (np.float64, np.complex128):
+            raise ValueError("The band has the wrong shape or dtype.")
+        self._band, self._is_complex = band, band.dtype == np.complex128
+        self._lower, self._upper, self._size = lower, upper, band.shape[1]
+        self._pivots = np.zeros(self._size, np.intc)
+        cdef double* data = _data(band)
+        cdef int* pivots = &self._pivots[0]
+        with nogil:
+            self.is_singular = not pivoted_factor(
+                data, self._is_complex, pivots, lower, upper, self._size
+            )
+
+    def solve(self, b, bint adjoint):
+        """Return the inverse, or that of the adjoint, times the block `b`."""
+        x = np.array(b, self._band.dtype, order="F")
+        if x.ndim != 2 or len(x) != self._size:
+            raise ValueError("The right-hand side has the wrong shape.")
+        cdef double* data = _data(self._band)
+        cdef double* columns = _data(x)
+        cdef int* pivots = &self._pivots[0]
+        cdef Py_ssize_t count = x.shape[1]
+        with nogil:
+            pivoted_solve(
+                data, self._is_complex, pivots, self._lower, self._upper, self._size,
+                columns, count, adjoint,
+            )
+        return x

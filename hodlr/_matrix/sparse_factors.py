@@ -1,10 +1,14 @@
-"""Factorizations of shifted sparse matrices: LAPACK for bands, SuperLU for the rest."""
+"""Factorizations of shifted sparse matrices: as bands, or by SuperLU."""
+
+from collections.abc import Callable
+from typing import TypeAlias
 
 import numpy as np
 import scipy.sparse
 import scipy.sparse.linalg
 from scipy.linalg import get_lapack_funcs
 
+from hodlr._matrix.elimination import PivotedLU
 from hodlr._matrix.factorization import Factorization, not_definite, singular_matrix
 from hodlr._runtime.aliases import Array, Indices, Sparse
 from hodlr._runtime.memory import require_memory
@@ -13,6 +17,10 @@ from hodlr._runtime.memory import require_memory
 _PIVOT_THRESHOLD = 0.1
 # SuperLU's default of 20 columns suits denser factors than meshes give.
 _PANEL = 4
+# With more diagonals than this beside the main one, LAPACK's band LU is faster than ours.
+_THIN_BAND = 24
+
+_Solve: TypeAlias = Callable[[Array, bool], Array]
 
 
 def band_storage(csr: Sparse, lower: int, upper: int) -> Array:
@@ -36,43 +44,47 @@ class BandFactors(Factorization):
         self, band: Array, bandwidth: tuple[int, int], shift: complex, definite: bool
     ) -> None:
         super().__init__(band.shape[1], np.result_type(band, shift))
-        lower, upper = self._bandwidth = bandwidth
+        lower, upper = bandwidth
         diagonal = band[upper] + shift
-        is_tridiagonal = bandwidth == (1, 1) and self.size > 2
-        self._kind = ("pt", "gt", "pb", "gb")[2 * (not is_tridiagonal) + (not definite)]
-        factor, self._solve = get_lapack_funcs(
-            (self._kind + "trf", self._kind + "trs"), dtype=self.dtype
-        )
-        if self._kind == "pt":
-            *self._factors, info = factor(diagonal.real, band[0, 1:])
-        elif self._kind == "gt":
-            *self._factors, info = factor(band[2, :-1], diagonal, band[0, 1:])
-        elif self._kind == "pb":
-            triangle = np.array(band[upper:], self.dtype, order="F")
-            triangle[0] = diagonal
-            *self._factors, info = factor(triangle, lower=1, overwrite_ab=1)
-        else:
-            padded = np.zeros((2 * lower + upper + 1, self.size), self.dtype, order="F")
-            padded[lower:] = band
-            padded[lower + upper] = diagonal
-            *self._factors, info = factor(padded, lower, upper, overwrite_ab=1)
-        if info:
-            raise not_definite() if definite else singular_matrix()
+        if definite:
+            self._solve = _cholesky(band[upper:], diagonal)
+            return
+        padded = np.zeros((2 * lower + upper + 1, self.size), self.dtype, order="F")
+        padded[lower:] = band
+        padded[lower + upper] = diagonal
+        self._solve = _pivoted_lu(padded, lower, upper)
 
     def solve_block(self, b: Array, adjoint: bool) -> Array:
         """Return ``M⁻¹ b`` or ``M⁻ᴴ b``."""
-        if self._kind == "pt":
-            x, info = self._solve(*self._factors, b)
-        elif self._kind == "gt":
-            x, info = self._solve(*self._factors, b, trans="C" if adjoint else "N")
-        elif self._kind == "pb":
-            x, info = self._solve(*self._factors, b, lower=1)
-        else:
-            factors, pivots = self._factors
-            x, info = self._solve(factors, *self._bandwidth, b, pivots, trans=2 * adjoint)
-        if info:
+        return self._solve(b, adjoint)
+
+
+def _cholesky(lower_half: Array, diagonal: Array) -> _Solve:
+    if len(lower_half) == 2 and diagonal.size > 2:
+        factor, solve = get_lapack_funcs(("pttrf", "pttrs"), dtype=diagonal.dtype)
+        *factors, info = factor(diagonal.real, lower_half[1, :-1].conj())
+        options = {}
+    else:
+        factor, solve = get_lapack_funcs(("pbtrf", "pbtrs"), dtype=diagonal.dtype)
+        triangle, options = np.array(lower_half, diagonal.dtype, order="F"), {"lower": 1}
+        triangle[0] = diagonal
+        *factors, info = factor(triangle, overwrite_ab=1, **options)
+    if info:
+        raise not_definite()
+    return lambda b, _: np.asarray(solve(*factors, b, **options)[0])
+
+
+def _pivoted_lu(padded: Array, lower: int, upper: int) -> _Solve:
+    if lower + upper <= _THIN_BAND:
+        lu = PivotedLU(padded, lower, upper)
+        if lu.is_singular:
             raise singular_matrix()
-        return np.asarray(x)
+        return lu.solve
+    factor, solve = get_lapack_funcs(("gbtrf", "gbtrs"), dtype=padded.dtype)
+    factors, pivots, info = factor(padded, lower, upper, overwrite_ab=1)
+    if info:
+        raise singular_matrix()
+    return lambda b, adjoint: np.asarray(solve(factors, lower, upper, b, pivots, 2 * adjoint)[0])
 
 
 class GeneralFactors(Factorization):

@@ -18,7 +18,7 @@ _DEPENDENT = 1e-13
 # A Ritz value stands for a cluster, of whose squared residual one step leaves at least this.
 _LEAST_LEFT = 0.04
 # The Ritz values are trusted until they predict this much of the squared residual.
-_TRUSTED_GAIN = 1e-3
+_TRUSTED_GAIN = 1e-4
 # A shift this near the real axis is not worth complex arithmetic.
 _NEARLY_REAL = 0.3
 _COMPLEX_COST = 2.0
@@ -71,7 +71,7 @@ def next_shifts(
     weights = [side.weights / side.weights.sum() for side in sides]
     chosen: list[complex] = []
     remaining = 1.0
-    while remaining > max(goal, _TRUSTED_GAIN) and 2 * len(chosen) < max(map(len, spectra)):
+    while remaining > max(goal, _TRUSTED_GAIN) and len(chosen) < max(map(len, spectra)):
         logs = [np.log(rest @ own) for rest, own in zip(left, weights, strict=True)]
         after = np.mean(logs, axis=0)
         best = int(np.argmax((np.log(remaining) - after) / (costs * (1 + prices))))

@@ -3,19 +3,22 @@
 import math
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
+from typing import TypeAlias
 
 import numpy as np
 
 from hodlr._linalg.factored import gram
 from hodlr._linalg.shifted_factors import ShiftedFactors
 from hodlr._matrix.arrays import frobenius, hermitian_eigenpairs, matmul, random_probes
-from hodlr._runtime.aliases import Array
+from hodlr._matrix.pencil import Pencil
+from hodlr._matrix.sparse import SparseMatrix
+from hodlr._runtime.aliases import EPS, Array, Indices
 from hodlr._runtime.errors import ConvergenceError, NotApplicableError
 from hodlr._spectra.projection import Modes, next_shifts, ritz_modes
 
 # The Ritz values come from the last blocks. An iteration that runs long has resonances to find,
 # which takes more of them.
-_SHORT_HISTORY, _LONG_HISTORY = 16, 80
+_SHORT_HISTORY, _LONG_HISTORY = 12, 80
 _LONG_RUN = 160
 # A factorization is expected to serve this many steps.
 _USES = 8
@@ -24,6 +27,8 @@ _BACKGROUND = 1e-70
 # A residual that has grown by this much, or kept its size for so many steps, will not fall.
 _DIVERGED = 1e12
 _PATIENCE = 100
+
+Rows: TypeAlias = slice | Indices
 
 
 class UnstableError(NotApplicableError):
@@ -52,9 +57,12 @@ class Residual:
         #: The largest ``‖y‖ / ‖E y‖`` so far.
         self.inverse_mass = 0.0
 
-    def apply(self, x: Array) -> Array:
-        """Return ``A x``."""
-        return self.factors.pencil.a.apply(x)
+    def images(self, x: Array, rows: Rows = slice(None)) -> tuple[Array, Array]:
+        """Return ``A x`` and ``E x``, for the pencil's diagonal block on `rows`."""
+        pencil = self.factors.pencil
+        if not isinstance(rows, slice):
+            pencil = Pencil(*(SparseMatrix(m.tosparse()[rows][:, rows]) for m in pencil.matrices))
+        return pencil.a.apply(x), pencil.mass(x)
 
     def solve(self, shift: complex) -> Array:
         """Return ``(A + shift·E)⁻¹ W``."""
@@ -100,13 +108,26 @@ class Residual:
             direction = hermitian_eigenpairs(gram(self.block))[1][:, -1:]
             blocks = [matmul(block, direction) for block in blocks]
         if not self._recent:
-            blocks += [self.apply(blocks[0]), random_probes(pencil.size, 1)]
-        basis = np.array([block[:, 0] / (frobenius(block) or 1) for block in blocks]).T
-        basis = np.ascontiguousarray(basis)
-        of_e = pencil.mass(basis)
+            blocks += [self.images(blocks[0])[0], random_probes(pencil.size, 1)]
+        scales = np.array([1 / (frobenius(block) or 1) for block in blocks])
+        rows = self._reached(blocks, scales)
+        basis = np.array([block[rows, 0] for block in blocks]).T
+        basis = np.multiply(basis, scales, order="C")
+        of_a, of_e = self.images(basis, rows)
         tests = basis if pencil.e is None or pencil.e.hermitian else of_e
-        values, weights = ritz_modes(tests, self.apply(basis), of_e, blocks[0])
+        values, weights = ritz_modes(tests, of_a, of_e, blocks[0][rows])
         return Modes(values + self.offset, weights)
+
+    def _reached(self, columns: list[Array], scales: Array) -> Rows:
+        """Return the rows on which `columns` matter: a local input may reach few of them."""
+        if not all(isinstance(matrix, SparseMatrix) for matrix in self.factors.pencil.matrices):
+            return slice(None)
+        reached = np.zeros(len(self.block), bool)
+        for column, scale in zip(columns, scales, strict=True):
+            reached |= np.abs(column[:, 0]) > EPS / scale
+            if 2 * np.count_nonzero(reached) > reached.size:
+                return slice(None)
+        return np.flatnonzero(reached) if reached.any() else slice(None)
 
 
 def residual_norm(sides: Sequence[Residual]) -> float:

@@ -23,7 +23,13 @@ from hodlr._matrix.updated import woodbury
 from hodlr._runtime.aliases import EPS, Array
 from hodlr._runtime.errors import NotApplicableError, SingularError
 from hodlr.solvers.adi.accumulated import Accumulated
-from hodlr.solvers.adi.residual import Residual, UnstableError, damping_steps, projection_shifts
+from hodlr.solvers.adi.residual import (
+    Residual,
+    Rows,
+    UnstableError,
+    damping_steps,
+    projection_shifts,
+)
 
 # No step shrinks an unstable mode. Two Gaussian vectors hold less than this of a given mode
 # with a chance of 5e-6.
@@ -41,8 +47,11 @@ class _FedResidual(Residual):
         self.gain, self._b = gain, b
         self._solved_gains: dict[complex, Array] = {}
 
-    def apply(self, x: Array) -> Array:
-        return np.asarray(super().apply(x) - matmul(self.gain, matmul(adjoint(self._b), x)))
+    def images(self, x: Array, rows: Rows = slice(None)) -> tuple[Array, Array]:
+        of_a, of_e = super().images(x, rows)
+        seen = matmul(x.T, self._b[rows].conj())
+        # The transposes give the layout of the other term.
+        return of_a - matmul(seen, self.gain[rows].T).T, of_e
 
     def solve(self, shift: complex) -> Array:
         if shift in self._solved_gains:
@@ -55,7 +64,8 @@ class _FedResidual(Residual):
         y = woodbury(solved, self._solved_gains[shift], self._b)
         # The mirror image of an unstable mode is a good shift, but leaves A + p E nearly singular.
         if frobenius(solved) > _CANCELLATION * frobenius(y):
-            rest = self.block - self.apply(y) - shift * self.factors.pencil.mass(y)
+            of_a, of_e = self.images(y)
+            rest = self.block - of_a - shift * of_e
             y = y + woodbury(self.factors.solve(shift, rest), self._solved_gains[shift], self._b)
         return y
 

@@ -44,6 +44,7 @@ def test_a_small_shift_is_not_lost(power, shift, bound):
 def test_a_sum_keeps_its_tail():
     a, e = tridiagonal(3, 0.1, 0.7, 0.3), tridiagonal(3, 1 / 3, 1 / 7, 1 / 9)
     total = weighted_sum(0.3, as_matrix(a, "a"), 1 / 11, as_matrix(e, "e"))
-    for matrix, index in [(total, (0, 1)), (total.H, (1, 0)), (total.scaled(-1).scaled(-1), (0, 1))]:
+    twice_negated = total.scaled(-1).scaled(-1)
+    for matrix, index in [(total, (0, 1)), (total.H, (1, 0)), (twice_negated, (0, 1))]:
         exact = Fraction(0.3) * Fraction(0.3) + Fraction(1 / 11) * Fraction(1 / 9)
         assert abs(Fraction(matrix[index]) + Fraction(matrix.tail[index]) - exact) < 1e-31
