@@ -60,12 +60,12 @@ cdef class PivotedLU:
     cdef readonly bint is_singular
 
     def __cinit__(self, band, int lower, int upper):
-        has_shape = band.ndim == 2 and band.size and len(band) == 2 * lower + upper + 1
+        has_shape = band.ndim == 2 and len(band) == 2 * lower + upper + 1
         if not has_shape or min(lower, upper) < 0 or band.dtype not in (np.float64, np.complex128):
             raise ValueError("The band has the wrong shape or dtype.")
         self._band, self._is_complex = band, band.dtype == np.complex128
         self._lower, self._upper, self._size = lower, upper, band.shape[1]
-        self._pivots = np.zeros(self._size, np.intc)
+        self._pivots = np.zeros(max(self._size, 1), np.intc)
         cdef double* data = _data(band)
         cdef int* pivots = &self._pivots[0]
         with nogil:

@@ -71,7 +71,7 @@ def next_shifts(
     weights = [side.weights / side.weights.sum() for side in sides]
     chosen: list[complex] = []
     remaining = 1.0
-    while remaining > max(goal, _TRUSTED_GAIN) and len(chosen) < max(map(len, spectra)):
+    while remaining > max(goal, _TRUSTED_GAIN) and 2 * len(chosen) < max(map(len, spectra)):
         logs = [np.log(rest @ own) for rest, own in zip(left, weights, strict=True)]
         after = np.mean(logs, axis=0)
         best = int(np.argmax((np.log(remaining) - after) / (costs * (1 + prices))))

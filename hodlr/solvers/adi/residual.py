@@ -9,6 +9,7 @@ import numpy as np
 
 from hodlr._linalg.factored import gram
 from hodlr._linalg.shifted_factors import ShiftedFactors
+from hodlr._matrix.accurate import rearranged
 from hodlr._matrix.arrays import frobenius, hermitian_eigenpairs, matmul, random_probes
 from hodlr._matrix.pencil import Pencil
 from hodlr._matrix.sparse import SparseMatrix
@@ -18,7 +19,7 @@ from hodlr._spectra.projection import Modes, next_shifts, ritz_modes
 
 # The Ritz values come from the last blocks. An iteration that runs long has resonances to find,
 # which takes more of them.
-_SHORT_HISTORY, _LONG_HISTORY = 12, 80
+_SHORT_HISTORY, _LONG_HISTORY = 16, 80
 _LONG_RUN = 160
 # A factorization is expected to serve this many steps.
 _USES = 8
@@ -61,7 +62,8 @@ class Residual:
         """Return ``A x`` and ``E x``, for the pencil's diagonal block on `rows`."""
         pencil = self.factors.pencil
         if not isinstance(rows, slice):
-            pencil = Pencil(*(SparseMatrix(m.tosparse()[rows][:, rows]) for m in pencil.matrices))
+            parts = (rearranged(m, lambda csr: csr[rows][:, rows]) for m in pencil.matrices)
+            pencil = Pencil(*parts)
         return pencil.a.apply(x), pencil.mass(x)
 
     def solve(self, shift: complex) -> Array:
