@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from functools import cache, partial
 from typing import NamedTuple
 
 from hodlr._equation.equation import Equation
@@ -40,6 +41,8 @@ _DENSE_SIGN_CONDITION = 100
 _DIRECT_FALLBACK_SIZE = 4096
 # Above this size the Schur forms of an equation without structure take minutes.
 _SCHUR_FALLBACK_SIZE = 2560
+# From this size on, samples of the solution add little to the time of a solve.
+_COSTLY_SIZE = 100_000
 _DENSE_COPIES = 12
 # GMRES beats the direct method if there are so many rows to each eigenvalue on the wrong side.
 _SIZE_PER_OFFENDER = 1000
@@ -135,13 +138,24 @@ def _dense_routes(pair: Pair, c: StructuredMatrix, backend: Backend) -> Iterator
     yield Route(backend, Direct())
 
 
+def _samples_first(equation: Equation) -> bool:
+    """Return whether shifts that fail are likely to waste more time than a look at samples."""
+    pair, box = equation.operator.pair, equation.operator.pair.likely_separation
+    if pair.hermitian or box is None:
+        return False
+    is_risky = box.imaginary > box.upper or max(equation.c.shape) >= _COSTLY_SIZE
+    # Data of higher rank would fill the samples, whatever the spectra.
+    return is_risky and _data_rank(pair, equation.c) <= 2 * _USUAL_RANK
+
+
 def _structured_routes(equation: Equation, backend: Backend, options: Options) -> Iterator[Route]:
     """Yield the routes on `backend`, from the fastest to the most general."""
     pair, size = equation.operator.pair, max(equation.c.shape)
     can_divide = backend.fused(DivideAndConquer.name) is not None
     if isinstance(backend, BandedBackend) and pair.hermitian and pair.separation is not None:
         yield Route(backend, ConjugateGradient())
-    if can_divide and suits_top_down(pair):
+    lost = cache(partial(lost_structure, equation, options.tol))
+    if can_divide and suits_top_down(pair) and not (_samples_first(equation) and lost()):
         yield Route(backend, TopDown())
     if has_small_side(pair) and pair.separation is None:
         return
@@ -150,7 +164,7 @@ def _structured_routes(equation: Equation, backend: Backend, options: Options) -
     offenders = size / _SIZE_PER_OFFENDER if may_be_dense else math.inf
     if not options.is_inner and indefinite_shift(pair, offenders):
         yield Route(backend, GMRES())
-    error = lost_structure(equation, options.tol)
+    error = lost()
     if error is not None:
         if not (may_be_dense and (pair.hermitian or size <= _SCHUR_FALLBACK_SIZE)):
             raise error
