@@ -38,7 +38,7 @@ install_subdir(
   exclude_directories: caches,
   exclude_files: [
     '_matrix/bands.h', '_matrix/elimination.h', '_matrix/elimination.pyx', '_matrix/meson.build',
-    '_matrix/numbers.h',
+    '_matrix/numbers.h', '_matrix/pivoting.h',
   ],
 )
 subdir('hodlr/_matrix')

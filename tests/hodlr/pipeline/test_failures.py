@@ -10,6 +10,7 @@ from numpy.linalg import LinAlgError
 
 import hodlr
 from hodlr.solvers.direct import two_sided
+from hodlr.solvers.divide_and_conquer import TopDown
 
 
 def with_zero_row_sums(a):
@@ -123,6 +124,13 @@ def test_solution_without_structure_is_refused_before_any_iteration(kind, monkey
     with pytest.raises(hodlr.StructureLostError, match=r"structure.*damping") as caught:
         hodlr.solve_lyapunov(WITHOUT_STRUCTURE[kind](p, 65536), p.c)
     assert "method=" not in str(caught.value)
+
+
+def test_waves_are_refused_before_the_shifts_are_tried(monkeypatch):
+    monkeypatch.setattr(TopDown, "prepare", lambda *_: pytest.fail("The shifts were tried."))
+    p = hodlr.gallery.laplace(8192)
+    with pytest.raises(hodlr.StructureLostError):
+        hodlr.solve_lyapunov(WITHOUT_STRUCTURE["schrödinger"](p, 8192), p.c)
 
 
 def test_factored_solution_without_low_rank_is_refused_early():
