@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 import scipy.linalg
 import scipy.sparse
+from clusters import dask_executor
 from references import laplace_error, random_array, relative_error
 
 import hodlr
@@ -184,18 +185,8 @@ def test_a_process_pool():
 
 
 def test_a_dask_cluster(tmp_path):
-    distributed = pytest.importorskip("distributed")
-    cluster = distributed.LocalCluster(
-        n_workers=2,
-        threads_per_worker=1,
-        host="127.0.0.1",
-        scheduler_port=0,
-        dashboard_address=None,
-        scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
-        local_directory=tmp_path,
-    )
-    with cluster, distributed.Client(cluster) as client:
-        assert_same_as_serial(executor=client.get_executor())
+    with dask_executor(tmp_path) as pool:
+        assert_same_as_serial(executor=pool)
 
 
 @pytest.mark.parametrize("error", [RuntimeError, KeyboardInterrupt])

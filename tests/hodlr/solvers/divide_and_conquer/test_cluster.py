@@ -15,6 +15,7 @@ from concurrent.futures import (
 import numpy as np
 import pytest
 import scipy.sparse
+from clusters import dask_executor
 from equations import random_band, tridiagonal
 from references import convection_diffusion, relative_error
 
@@ -75,25 +76,13 @@ class Watched(Executor):
 
 
 def test_a_dask_cluster_even_if_a_worker_is_killed(tmp_path):
-    distributed = pytest.importorskip("distributed")
-    cluster = distributed.LocalCluster(
-        n_workers=2,
-        threads_per_worker=1,
-        host="127.0.0.1",
-        scheduler_port=0,
-        dashboard_address=None,
-        scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
-        local_directory=tmp_path,
-    )
-
     def fatal(function, *arguments):
         if not (tmp_path / "killed").exists():
             (tmp_path / "killed").touch()
             os.kill(os.getpid(), signal.SIGKILL)
         return function(*arguments)
 
-    with cluster, distributed.Client(cluster) as client:
-        pool = client.get_executor()
+    with dask_executor(tmp_path) as pool:
         assert_same_as_threads(pool)
         x = solve_laplace(Watched(lambda _, *task: pool.submit(fatal, *task)))
     assert (tmp_path / "killed").exists()
