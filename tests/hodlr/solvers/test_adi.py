@@ -88,7 +88,7 @@ def test_one_side_may_be_unstable_if_the_other_makes_up_for_it():
 
 def test_slow_progress_on_resonances_is_not_taken_for_instability():
     blocks = [[[-w / 100, w], [-w, -w / 100]] for w in np.geomspace(1, 1000, 110)]
-    a, b = scipy.sparse.block_diag(blocks), np.ones((220, 1))
+    a, b = scipy.sparse.csr_array(scipy.linalg.block_diag(*blocks)), np.ones((220, 1))
     x = hodlr.solve_lyapunov(a, hodlr.LowRank(-b, b), method=hodlr.FactoredADI(maxiter=1000))
     assert relative_error(x, gramian(a, b)) < 2e-12
 

@@ -3,12 +3,12 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-import scipy.io
 import scipy.linalg
 from hodlr_cases import pair
 from references import laplace_error, relative_error
 
 import hodlr
+from hodlr._files.read import read_matrix
 
 BACKENDS = pytest.mark.parametrize("backend", ["dense", "banded", hodlr.HODLRBackend(16)], ids=str)
 
@@ -102,7 +102,7 @@ def test_hankel_singular_values(name, backend, method):
     path = Path(os.environ.get("HODLR_SLICOT", "slicot"), f"{name}.mat")
     if not path.exists():
         pytest.skip("Set HODLR_SLICOT to a folder with the SLICOT benchmark models.")
-    model = scipy.io.loadmat(path)
+    model = {key: read_matrix(f"{path}:{key}") for key in ("A", "B", "C", "hsv")}
     b, c = (scipy.sparse.csr_array(model[key]).toarray().astype(float) for key in "BC")
     p = hodlr.solve_lyapunov(model["A"], -b @ b.T, backend=backend, method=method)
     q = hodlr.solve_lyapunov(model["A"].T, -c.T @ c, backend=backend, method=method)
