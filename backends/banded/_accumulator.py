@@ -4,7 +4,9 @@ from typing import Any
 
 import numpy as np
 
+from hodlr._matrix.arrays import frobenius
 from hodlr._matrix.checks import check_count
+from hodlr._matrix.units import is_spread
 from hodlr._runtime.aliases import Array
 from hodlr._runtime.errors import StructureLostError
 from hodlr._runtime.memory import fits_in_memory, format_bytes
@@ -108,11 +110,21 @@ class Accumulator:
         return truncated(self.band, tol)
 
 
+def _norm_without_penalties(band: Band) -> float:
+    """Return the norm, as if no entry of the main diagonal dwarfed another."""
+    main = abs(band.data[band.stored_upper])
+    if not is_spread(main):
+        return band.norm
+    norms = band.norms.copy()
+    norms[band.stored_upper] = main[main > 0].min() * np.sqrt(main.size)
+    return frobenius(norms)
+
+
 def truncated(band: Band, tol: float) -> Band:
     """Truncate a band whose storage the caller gives up. A `tol` of zero changes no entry."""
     if band.hermitian and band.is_complex:
         band.data[0].imag = 0
-    norm = band.norm
+    norm = _norm_without_penalties(band)
     kept = band.narrowed(kept_width(band.norms, band.stored_upper, tol * norm))
     owner = kept.data.base
     if not (isinstance(owner, np.ndarray) and owner.nbytes == kept.data.nbytes):

@@ -6,6 +6,8 @@ import numpy as np
 
 from hodlr._matrix.arrays import frobenius, random_probes
 from hodlr._matrix.interface import StructuredMatrix
+from hodlr._matrix.parts import off_diagonal
+from hodlr._matrix.units import Products, equilibrating_units, is_graded
 from hodlr._runtime.aliases import EPS, ROUNDING_TOL, Array, Sparse
 from hodlr.backends.banded import _kernels
 from hodlr.backends.banded._accumulator import Accumulator
@@ -28,10 +30,26 @@ def to_band(matrix: StructuredMatrix, tol: float, budget: int) -> Band:
     result = Accumulator(matrix.shape, matrix.dtype, matrix.hermitian, budget, what)
     if rows * columns == 0:
         return result.band
+    # Every entry of sparse data is meant: none is rounding noise.
     sparse = matrix.tosparse()
+    if sparse is not None and tol <= ROUNDING_TOL:
+        return _from_sparse(sparse, 0.0, result)
+    products = Products.of(matrix)
+    if not is_graded(products):
+        return _truncated(matrix, tol, result)
+    # A diagonal must be negligible beside its own rows and columns, and beside more than penalties.
+    scaled = matrix._rescaled(*equilibrating_units(products, matrix.diagonal()))
+    widths = [
+        _truncated(m, tol, Accumulator(m.shape, m.dtype, m.hermitian, budget, what)).width
+        for m in (scaled, off_diagonal(matrix))
+    ]
+    return _read(matrix, widest(*widths), result).finish(0.0)
+
+
+def _truncated(matrix: StructuredMatrix, tol: float, result: Accumulator) -> Band:
+    (rows, columns), sparse = matrix.shape, matrix.tosparse()
     if sparse is not None:
-        # Every entry of sparse data is meant: none is rounding noise.
-        return _from_sparse(sparse, tol if tol > ROUNDING_TOL else 0.0, result)
+        return _from_sparse(sparse, tol, result)
     if rows * columns <= max(_SCANNED_ENTRIES, matrix.nbytes // matrix.dtype.itemsize):
         return _read(matrix, _scanned_width(matrix, tol / 4), result).finish(0.75 * tol)
     return _from_products(matrix, tol, result)

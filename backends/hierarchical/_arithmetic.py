@@ -7,15 +7,27 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
-from hodlr._matrix.arrays import adjoint, frobenius
+from hodlr._matrix.arrays import adjoint
 from hodlr._matrix.checks import check_count
+from hodlr._matrix.inputs import adopt_array
 from hodlr._matrix.interface import StructuredMatrix, Term
 from hodlr._matrix.low_rank import LowRank, low_rank_factors
+from hodlr._matrix.parts import storage_units
+from hodlr._matrix.sparse import SparseMatrix
+from hodlr._matrix.units import UNITS_MARGIN, Products, is_graded, is_spread
 from hodlr._runtime.aliases import EPS, ROUNDING_TOL, Array
 from hodlr.backends.hierarchical import _core
 from hodlr.backends.hierarchical._core import Block, Node, Partition
 from hodlr.backends.hierarchical._partition import Preferred, from_sizes
 from hodlr.backends.hierarchical._tree import TreeMatrix, promoted
+
+_SAMPLED_ROW = 17
+# Up to this many entries a row, blocks that are kept exactly have a moderate rank.
+_SPARSE_ROW = 64
+
+
+def _is_even(matrix: StructuredMatrix) -> bool:
+    return not is_graded(Products.of(matrix))
 
 
 def _weighted(alpha: complex, factors: list[Node]) -> tuple[complex, list[Node]]:
@@ -89,25 +101,46 @@ class Arithmetic:
         """Return `matrix` to the accuracy `tol`; its own tree, if that has the right partitions."""
         rows, columns = self.partitions(matrix.shape)
         if isinstance(matrix, TreeMatrix):
-            node = matrix._node
-            fits = node.rows.same(rows) and node.cols.same(columns)
-            return node if fits else _core.repartition(node, rows, columns, tol)
-        if isinstance(matrix, LowRank):
-            return self.combine([(1, matrix)], tol, matrix.hermitian)
-        sparse = matrix.tosparse()
-        if sparse is None:
+            if matrix._node.rows.same(rows) and matrix._node.cols.same(columns):
+                return matrix._node
+        elif (sparse := matrix.tosparse()) is not None:
+            if matrix.hermitian and _is_scalar(sparse):
+                return _scalar_node(sparse.data[0], rows, {})
+            is_exact = is_spread(abs(sparse.data)) and is_graded(Products.of(matrix))
+            return _core.build_sparse(sparse, rows, columns, matrix.hermitian, tol * (not is_exact))
+        elif not isinstance(matrix, LowRank):
             return self.from_array(matrix.toarray(), matrix.hermitian, tol)
-        if matrix.hermitian and _is_scalar(sparse):
-            return _scalar_node(sparse.data[0], rows, {})
-        return _core.build_sparse(sparse, rows, columns, matrix.hermitian, tol)
+        return self._compressed(matrix, tol) if _is_even(matrix) else self._in_units(matrix, tol)
 
     def from_array(self, array: Array, hermitian: bool, tol: float) -> Node:
         """Compress a checked array."""
+        matrix = adopt_array(array.view(), hermitian)
+        # Rounding noise would leave no zeros, so every entry of such an array is meant.
+        is_sparse = 4 * np.count_nonzero(array[::_SAMPLED_ROW]) < array[::_SAMPLED_ROW].size
+        if _is_even(matrix):
+            return self._from_dense(array, hermitian, tol, 0 if is_sparse else EPS * matrix.norm())
+        if is_sparse and np.count_nonzero(array) <= _SPARSE_ROW * len(array):
+            return self.convert(SparseMatrix(scipy.sparse.csr_array(array), hermitian), tol)
+        return self._in_units(matrix, tol)
+
+    def _in_units(self, matrix: StructuredMatrix, tol: float) -> Node:
+        """Compress a graded matrix, without losing small rows and columns beside large ones."""
+        units = storage_units(matrix)
+        node = self._compressed(matrix._rescaled(*units), tol / UNITS_MARGIN)
+        return _core.times_diagonals(node, *units.inverse())
+
+    def _compressed(self, matrix: StructuredMatrix, tol: float) -> Node:
+        if isinstance(matrix, TreeMatrix):
+            return _core.repartition(matrix._node, *self.partitions(matrix.shape), tol)
+        if isinstance(matrix, LowRank):
+            return self.combine([(1, matrix)], tol, matrix.hermitian)
+        return self._from_dense(matrix.toarray(), matrix.hermitian, tol, 0)
+
+    def _from_dense(self, array: Array, hermitian: bool, tol: float, noise: float) -> Node:
         # The transpose of a row-major array is column-major, as the kernels want it.
         flipped = not array.flags.f_contiguous and array.dtype.kind != "c"
         array = adjoint(array) if flipped else array
-        floor = EPS * frobenius(array) / 2
-        node = _core.build_dense(array, *self.partitions(array.shape), hermitian, tol, floor)
+        node = _core.build_dense(array, *self.partitions(array.shape), hermitian, tol, noise / 2)
         return node.adjoint() if flipped else node
 
     def combine(self, terms: Sequence[Term], tol: float, hermitian: bool = False) -> Node:

@@ -9,7 +9,9 @@ import scipy.sparse.linalg
 from hodlr._matrix.arrays import hermitian_part, is_hermitian
 from hodlr._matrix.checks import as_array, as_csr, check_tol
 from hodlr._matrix.low_rank import LowRank
+from hodlr._matrix.parts import storage_units
 from hodlr._matrix.sparse import SparseMatrix
+from hodlr._matrix.units import Products, is_graded
 from hodlr._runtime.aliases import DEFAULT_TOL, Array
 from hodlr.backends.hierarchical._arithmetic import Arithmetic
 from hodlr.backends.hierarchical._builders.peeling import peel
@@ -143,8 +145,15 @@ class Constructors(TreeMatrix):
         x = _points(x, "x")
         y = x if y is None else _points(y, "y")
         arithmetic = Arithmetic.requested((x.size, y.size), leaf_size, partition)
-        node = Sampler(f, x, y, check_tol(tol)).build(*arithmetic.partitions((x.size, y.size)))
-        return cls._adopt(node, float(tol), arithmetic.leaf_size)
+        sampler = Sampler(f, x, y, check_tol(tol))
+        partitions = arithmetic.partitions((x.size, y.size))
+        matrix = cls._adopt(sampler.build(*partitions), float(tol), arithmetic.leaf_size)
+        # With one set of points, the leaves tell the units of each row and column.
+        if np.array_equal(x, y) and is_graded(Products.of(matrix)):
+            # The errors of the first tree blur its units.
+            for _ in range(2):
+                matrix = matrix._like(sampler.rebuild(matrix._node, storage_units(matrix)))
+        return matrix
 
     @classmethod
     def from_cauchy(
@@ -221,7 +230,8 @@ class Constructors(TreeMatrix):
         operator : scipy.sparse.linalg.LinearOperator
             Or anything that `scipy.sparse.linalg.aslinearoperator` takes.
         tol, leaf_size, partition
-            As in `from_dense`, but `tol` is relative to the whole matrix.
+            As in `from_dense`, but `tol` is relative to the whole matrix, with its rows and
+            columns scaled to like sizes.
 
         Examples
         --------

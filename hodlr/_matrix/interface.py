@@ -9,13 +9,14 @@ import scipy.sparse
 
 from hodlr._matrix import norms as _norms
 from hodlr._matrix import operators as _operators
+from hodlr._matrix import solving as _solving
 from hodlr._matrix.arrays import adjoint
 from hodlr._matrix.checks import as_array, as_csr, check_square, check_tol
-from hodlr._matrix.factorization import Factorization, singular_matrix
+from hodlr._matrix.factorization import Factorization
 from hodlr._matrix.indexing import index
 from hodlr._matrix.readable import Readable
 from hodlr._matrix.wrapping import wrap
-from hodlr._runtime.aliases import DEFAULT_TOL, EPS, ROUNDING_TOL, Array
+from hodlr._runtime.aliases import DEFAULT_TOL, ROUNDING_TOL, Array
 
 #: ``(alpha, F1, …, Fp)`` stands for ``alpha · F1 ⋯ Fp``, with at least one factor.
 Term: TypeAlias = tuple[Any, ...]
@@ -193,6 +194,10 @@ class StructuredMatrix(Readable):
         """Return ``self @ right``."""
         return _combined([(1, self, right)], self, right, self is right and self.hermitian)
 
+    def _divide(self, factors: Factorization, b: "StructuredMatrix") -> "StructuredMatrix":
+        """Return ``self⁻¹ b``, given what `factorize` returns. The caller checks the result."""
+        return b._premultiplied(self.invert(self.tol))
+
     def _describe(self) -> str:
         """Return the format's own part of `repr`, such as ``', rank 3'``."""
         return ""
@@ -221,38 +226,23 @@ class StructuredMatrix(Readable):
         return _norms.largest_column_sum(self if ord == 1 else self.H)
 
     def inv(self) -> "StructuredMatrix":
-        """Return the inverse, or raise `SingularError`."""
+        """Return the inverse, or raise `SingularError`. The condition is judged as in `solve`."""
         check_square(self.shape, "A matrix to invert")
-        if self.shape[0] == 0:
-            return self
-        inverse = self.invert(self.tol)
-        # The Frobenius norms are cheaper, and clear all but a nearly singular matrix.
-        if not EPS * self.frobenius_norm() * inverse.frobenius_norm() < 1:
-            self._check_condition(_norms.estimate_norm(inverse))
-        return inverse
+        return _solving.invert(self) if self.shape[0] else self
 
     def solve(self, b: Any) -> Any:
-        """Return ``self⁻¹ b``: an array for an array, otherwise a structured matrix."""
-        check_square(self.shape, "A matrix to solve with")
-        if _operators.is_structured(b):
-            return self.inv() @ b
-        if self.shape[0] == 0:
-            return self @ as_array(b, "b", (1, 2))
-        factors = self.factorize()
-        self._check_condition(
-            _norms.operator_norm(
-                factors.solve,
-                lambda x: factors.solve(x, adjoint=True),
-                self.shape[0],
-                self.dtype,
-                steps=2,
-            )
-        )
-        return factors.solve(b)
+        """Return ``self⁻¹ b``: an array for an array, otherwise a structured matrix.
 
-    def _check_condition(self, inverse_norm: float) -> None:
-        if not EPS * _norms.estimate_norm(self) * inverse_norm < 1:
-            raise singular_matrix()
+        The condition is judged with the rows and columns scaled. A matrix that is singular
+        even then raises `SingularError`, and one that is nearly so gives a `LinAlgWarning`.
+        """
+        check_square(self.shape, "A matrix to solve with")
+        if not _operators.is_structured(b):
+            b = as_array(b, "b", (1, 2))
+            return _solving.judged_inverse(self).solve(b) if self.shape[0] else self @ b
+        b = _operators.as_operand(b)
+        _operators.check_product(self.shape, b.shape)
+        return self @ b if 0 in b.shape else b._premultiplied(_solving.judged_inverse(self))
 
     def matvec(self, x: Any) -> Any:
         """Return ``self @ x``, for `scipy.sparse.linalg`."""

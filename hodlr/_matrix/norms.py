@@ -70,7 +70,7 @@ def operator_norm(
     square = largest_eigenvalue(
         lambda x: apply_adjoint(apply(x) / scale) / scale, columns, dtype, rtol, steps
     )
-    return float(scale * np.sqrt(square))
+    return float(scale * np.sqrt(abs(square)))
 
 
 def estimate_norm(matrix: Readable) -> float:

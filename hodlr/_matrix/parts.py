@@ -2,12 +2,15 @@
 
 from collections.abc import Sequence
 
+import scipy.sparse
+
 from hodlr._matrix.accurate import exact_sum
 from hodlr._matrix.bands import is_band
 from hodlr._matrix.interface import Backend, StructuredMatrix
 from hodlr._matrix.low_rank import LowRank
 from hodlr._matrix.registry import get_backend
-from hodlr._matrix.sparse import sparse_identity
+from hodlr._matrix.sparse import SparseMatrix, sparse_identity
+from hodlr._matrix.units import Products, Units, equilibrating_units
 from hodlr._runtime.aliases import ROUNDING_TOL
 
 _DENSE_SIZE = 512
@@ -72,3 +75,20 @@ def real_part(matrix: StructuredMatrix) -> StructuredMatrix:
 def skew_part(matrix: StructuredMatrix) -> StructuredMatrix:
     """Return ``(M − Mᴴ) / 2``."""
     return matrix.backend.combine([(0.5, matrix), (-0.5, matrix.H)], ROUNDING_TOL)
+
+
+def off_diagonal(matrix: StructuredMatrix) -> StructuredMatrix:
+    """Return `matrix` with zeros on its diagonal."""
+    if isinstance(matrix, LowRank):
+        matrix = get_backend("hodlr").combine([(1, matrix)], hermitian=matrix.hermitian)
+    diagonal = scipy.sparse.diags_array(matrix.diagonal(), shape=matrix.shape, format="csr")
+    terms = [(1, matrix), (-1, SparseMatrix(diagonal))]
+    return matrix.backend.combine(terms, ROUNDING_TOL, hermitian=matrix.hermitian)
+
+
+def storage_units(matrix: StructuredMatrix) -> Units:
+    """Return units in which truncation treats all rows and columns alike.
+
+    The diagonal is never truncated, so a penalty on it has no say.
+    """
+    return equilibrating_units(Products.of(off_diagonal(matrix)), matrix.diagonal())

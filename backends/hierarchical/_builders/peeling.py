@@ -12,6 +12,7 @@ import scipy.linalg
 
 from hodlr._matrix.arrays import adjoint, frobenius, hermitian_part, random_probes
 from hodlr._matrix.checks import as_array, working_dtype
+from hodlr._matrix.units import UNITS_MARGIN, Products, Units, equilibrating_units, is_graded
 from hodlr._runtime.aliases import EPS, Array
 from hodlr._runtime.errors import ConvergenceError
 from hodlr._runtime.memory import require_memory
@@ -62,6 +63,10 @@ class _Peeler:
         self.operator, self.shape = operator, operator.shape
         self.dtype = working_dtype(np.dtype(operator.dtype), "operator")
         self.known = root.node(self.dtype)
+        self.units = Units.ones(self.shape)
+        products = Products(self.shape, self.remainder, lambda x: self.remainder(x, True))
+        if is_graded(products):
+            self.units, tol = equilibrating_units(products), tol / UNITS_MARGIN
         self.probes = random_probes(self.shape[1], 4, self.dtype)
         self.images = self.remainder(self.probes)
         self.size = frobenius(self.images) / 2
@@ -69,11 +74,12 @@ class _Peeler:
         self.floor = max(tol / 64, 4 * EPS) * self.size
 
     def remainder(self, x: Array, is_adjoint: bool = False) -> Array:
-        """Multiply by the operator less its known levels."""
+        """Multiply by the operator, in its units, less its known levels."""
         if x.shape[1] == 0:
             return np.zeros((self.shape[is_adjoint], 0), self.dtype)
+        after, before = (own[:, None] for own in self.units[:: -1 if is_adjoint else 1])
         try:
-            image = (self.operator.rmatmat if is_adjoint else self.operator.matmat)(x.copy())
+            image = (self.operator.rmatmat if is_adjoint else self.operator.matmat)(before * x)
         except (NotImplementedError, TypeError) as error:
             if is_adjoint:
                 raise TypeError("operator needs rmatvec, the product with its adjoint.") from error
@@ -82,7 +88,7 @@ class _Peeler:
         if image.shape != (self.shape[is_adjoint], x.shape[1]) or image.dtype > self.dtype:
             raise ValueError("A product with operator does not match its shape or its dtype.")
         known = self.known.adjoint() if is_adjoint else self.known
-        return np.asarray(image - _core.times_array(known, x))
+        return np.asarray(after * image - _core.times_array(known, x))
 
     def bases(self, pairs: list[tuple[_Part, _Part]]) -> list[Array]:
         """Return the ranges of the blocks with the rows of one part and the columns of another."""
@@ -152,7 +158,7 @@ def peel(operator: Any, rows: Partition, columns: Partition, tol: float) -> Node
         node = root.node(peeler.dtype, hermitian)
         error = frobenius(_core.times_array(node, peeler.probes) - peeler.images) / 2
         if error <= (1 if hermitian else 100) * max(tol, 100 * EPS) * peeler.size:
-            return node
+            return _core.times_diagonals(node, *peeler.units.inverse())
     raise ConvergenceError(
         f"The recovered matrix differs from the operator by {error / peeler.size:.1e}. Check that "
         "rmatvec is the adjoint of matvec, and that both are linear and accurate to tol."

@@ -3,18 +3,21 @@
 import math
 import warnings
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
 from hodlr._matrix.arrays import adjoint, frobenius, hermitian_part, is_hermitian
 from hodlr._matrix.checks import as_array
+from hodlr._matrix.units import UNITS_MARGIN, Units
 from hodlr._runtime.aliases import EPS, Array, Indices
+from hodlr._runtime.errors import StructureLostError
 from hodlr._runtime.threads import blas_threads, current_workers, meanwhile
 from hodlr.backends.hierarchical._builders.cross import Cross
 from hodlr.backends.hierarchical._builders.net import are_mirrored, net
 from hodlr.backends.hierarchical._builders.smooth import SMOOTH_SIZES, sample_smooth
-from hodlr.backends.hierarchical._core import Block, Node, Partition
+from hodlr.backends.hierarchical._core import Block, Node, Partition, times_diagonals
 
 # A block of at most this many entries is evaluated in full.
 _DENSE_ENTRIES = 200 * 200
@@ -59,13 +62,7 @@ class Sampler:
 
     def build(self, rows: Partition, columns: Partition) -> Node:
         """Return the tree, and warn if it is of little use."""
-        # Only this thread calls f, while another one compresses the large blocks.
-        with blas_threads(1), meanwhile(max(current_workers() - 1, 1)) as self._later:
-            try:
-                node = self._start(rows, columns)
-            except _TurnedComplex:
-                self._dtype = np.complex128
-                node = self._start(rows, columns)
+        node = self._tree(rows, columns)
         if node.rank > max(_HIGH_RANK, min(node.shape) // 8):
             warnings.warn(
                 f"The off-diagonal rank is {node.rank}, so the HODLR format saves little. "
@@ -73,6 +70,38 @@ class Sampler:
                 stacklevel=3,
             )
         return node
+
+    def rebuild(self, node: Node, units: Units) -> Node:
+        """Return the tree `node` again, now truncated in `units`."""
+        order = np.argsort(self._x, kind="stable")
+        points = self._x[order]
+
+        def scaled(s: Array, t: Array) -> Any:
+            values = self._evaluate(s[:, 0], t[0])
+            return values * (units.rows[find(s)] * units.columns[find(t)])
+
+        def find(own: Array) -> Indices:
+            return order[np.searchsorted(points, own)]
+
+        # Equal points must have equal units.
+        rows = units.rows[find(self._x)]
+        shared = Units(rows, rows if units.columns is units.rows else units.columns[find(self._x)])
+        sampler = Sampler(scaled, self._x, self._y, self._tol / UNITS_MARGIN)
+        # Where small values come from cancellation, units only magnify their noise.
+        with suppress(StructureLostError):
+            even = sampler._tree(node.rows, node.cols)
+            if even.rank <= max(_HIGH_RANK, 2 * node.rank):
+                return times_diagonals(even, *shared.inverse())
+        return node
+
+    def _tree(self, rows: Partition, columns: Partition) -> Node:
+        # Only this thread calls f, while another one compresses the large blocks.
+        with blas_threads(1), meanwhile(max(current_workers() - 1, 1)) as self._later:
+            try:
+                return self._start(rows, columns)
+            except _TurnedComplex:
+                self._dtype = np.complex128
+                return self._start(rows, columns)
 
     def _advice(self) -> str:
         if _is_sorted(self._x) and _is_sorted(self._y):

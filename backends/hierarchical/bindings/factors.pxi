@@ -17,6 +17,15 @@ cdef class Triangle:
             run(limits(), backward if adjoint else forward, self.tree, borrowed(x))
         return x
 
+    def solve_node(self, Node b not None, bint adjoint, double tol):
+        cdef Terms no_terms
+        cdef bint flush = has_moderate_scale(self.tree) and has_moderate_scale(b.tree)
+        _require(b.tree.rows().same(self.tree.rows()) and b.is_complex == self.tree.is_complex())
+        with blas_threads(1):
+            return wrap(run_tree(
+                limits(flush), solve_tree, self.tree, adjoint, b.tree, no_terms, accuracy(tol)
+            ))
+
     def inverse(self):
         with blas_threads(1):
             return wrap(run_tree(limits(has_moderate_scale(self.tree)), invert_lower, self.tree))

@@ -58,7 +58,7 @@ def build_around_leaves(adjoints, u, v, Partition partition not None, bint hermi
 def build_sparse(
     matrix, Partition rows not None, Partition cols not None, bint hermitian, double tol
 ):
-    """Build from a CSR matrix without duplicates."""
+    """Build from a CSR matrix without duplicates. With a `tol` of 0, every entry is kept."""
     _require(matrix.shape == (rows.size, cols.size) and (not hermitian or rows.same(cols)))
     starts, columns = (np.ascontiguousarray(x, np.int64) for x in (matrix.indptr, matrix.indices))
     values = as_operand(matrix.data[:, None], np.iscomplexobj(matrix.data))

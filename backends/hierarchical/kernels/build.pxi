@@ -128,6 +128,8 @@ cdef Outer _sparse_block(Csr csr, Span rows, Span cols, Accuracy accuracy) noexc
         terms,
         outer(strip(u, used_rows.start - rows.start), strip(v, used_cols.start - cols.start)),
     )
+    if accuracy.tol == 0 and rank:
+        return terms[0]
     accuracy.recompress = 1 < rank <= SPARSE_RANK_TO_TRUNCATE
     return truncate(terms, accuracy)
 

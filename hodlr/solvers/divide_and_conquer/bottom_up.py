@@ -67,4 +67,5 @@ def _solve_leaf(pair: Pair, c: StructuredMatrix, setting: Setting) -> Structured
     # A thin leaf has low rank, and one of its coefficients may be large.
     thin = c.toarray()
     u, v = (thin, np.eye(columns)) if columns < rows else (np.eye(rows), thin.conj().T)
-    return setting.backend.convert(LowRank(*extended_krylov(pair, u, v, setting.tol)), setting.tol)
+    x = LowRank(*extended_krylov(pair, u, v, setting.tol))
+    return setting.backend.combine([(1, x)], setting.tol, hermitian=x.hermitian)
