@@ -1,6 +1,7 @@
 """The public functions for algebraic Riccati equations."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any, Unpack, overload
 
 import numpy as np
@@ -13,8 +14,9 @@ from hodlr._matrix.arrays import frobenius, random_probes
 from hodlr._matrix.checks import as_array
 from hodlr._matrix.inputs import as_matrix
 from hodlr._matrix.interface import Backend, StructuredMatrix
+from hodlr._pipeline.course import solve
 from hodlr._pipeline.options import Options, choose
-from hodlr._pipeline.riccati.course import RICCATI_METHODS, solve_riccati
+from hodlr._pipeline.riccati import RICCATI_METHODS
 from hodlr._runtime.aliases import DEFAULT_TOL, ROUNDING_TOL, MatrixLike
 
 # A weight may be this far from Hermitian, as a product of several matrices is.
@@ -48,6 +50,7 @@ def _answers(
     data: Mapping[str, MatrixLike], discrete: bool, balanced: bool, method: Any, options: Options
 ) -> Any:
     chosen = choose(method, "method", RICCATI_METHODS, tuple(RICCATI_METHODS.values()))
+    options = replace(options, method=chosen, is_balanced=bool(balanced))
 
     def answer(*matrices: MatrixLike) -> Any:
         a, b, q, r, e, s = matrices
@@ -58,7 +61,7 @@ def _answers(
         weights = _weight(q, "q", system.size), _weight(r, "r", inputs.shape[1])
         cross = None if s is None else _shaped(s, "s", *inputs.shape)
         equation = Riccati(system.a, inputs, *weights, system.e, cross, discrete)
-        x, info = solve_riccati(equation, chosen, options, bool(balanced))
+        x, info = solve(equation, options)
         return (x, info) if options.full_output else x
 
     return for_each(answer, data, options)

@@ -1,14 +1,18 @@
 """A linear matrix equation, and how far a matrix is from solving it."""
 
 from dataclasses import dataclass
+from itertools import product
 from typing import Any
 
 import numpy as np
 
 from hodlr._equation.operator import Operator
-from hodlr._matrix.arrays import frobenius, matmul, random_probes
+from hodlr._matrix.arrays import frobenius, hermitian_part, matmul, random_probes
+from hodlr._matrix.inputs import adopt_array
 from hodlr._matrix.interface import StructuredMatrix
-from hodlr._runtime.aliases import ROUNDING_TOL
+from hodlr._matrix.twofold import Twofold
+from hodlr._matrix.updated import summands
+from hodlr._runtime.aliases import ROUNDING_TOL, Array
 
 _PROBES = 4
 # Up to this many columns the probes are the identity, and the residual is exact.
@@ -28,6 +32,28 @@ class Equation:
     def dtype(self) -> np.dtype[Any]:
         """The type of the solution."""
         return np.result_type(self.c.dtype, *{matrix.dtype for matrix in self.operator.matrices})
+
+    @property
+    def is_hermitian(self) -> bool:
+        """Whether the solution is."""
+        return self.operator.keeps_hermitian(self.c)
+
+    def linearized(self, x: StructuredMatrix) -> "Equation":
+        """Return the linear equation in which `x` has the same error, to first order."""
+        return self
+
+    def error_equation(self, x: StructuredMatrix) -> "Equation":
+        """Return the equation that the error of `x` solves, in the arithmetic of `x`."""
+        return Equation(self.operator, self.residual_matrix(x))
+
+    def precise_error_equation(self, x: StructuredMatrix) -> "Equation":
+        """Return the same with a dense residual, from twice the digits."""
+        entries, residual = Twofold.of(x), Twofold.of(self.c)
+        for sign, left, right in self.operator.products:
+            image = entries.between(left, right)
+            residual = residual - image if sign > 0 else residual + image
+        hermitian = x.hermitian and self.is_hermitian
+        return Equation(self.operator, dense_matrix(residual.high, hermitian))
 
     def _residual_norms(self, x: StructuredMatrix, count: int) -> tuple[float, float, float]:
         """Return the norms of the residual, of `x` and of C, on all or on `count` vectors."""
@@ -53,12 +79,13 @@ class Equation:
 
     def residual_matrix(self, x: StructuredMatrix) -> StructuredMatrix:
         """Return ``C − operator(x)``, in the arithmetic of `x`."""
-        products = [
-            (-alpha, *(factor for factor in (left, x, right) if factor is not None))
+        terms = [
+            (-alpha, *factors)
             for alpha, left, right in self.operator.products
+            for factors in product(*(summands(m) for m in (left, x, right) if m is not None))
         ]
-        hermitian = x.hermitian and self.operator.keeps_hermitian(self.c)
-        return x.backend.combine([*products, (1, self.c)], ROUNDING_TOL, hermitian=hermitian)
+        terms += [(1, part) for part in summands(self.c)]
+        return x.backend.combine(terms, ROUNDING_TOL, hermitian=x.hermitian and self.is_hermitian)
 
     def residual(self, x: StructuredMatrix) -> float:
         """Return the relative residual, from probes if `x` is large."""
@@ -66,6 +93,11 @@ class Equation:
             return self.probed_residual(x, 4 * _PROBES)
         residual = self.residual_matrix(x).norm()
         return _relative(self.operator.norm, residual, x.norm(), self.c.norm())
+
+
+def dense_matrix(array: Array, hermitian: bool) -> StructuredMatrix:
+    """Adopt a computed array, which is made exactly Hermitian if it is meant to be."""
+    return adopt_array(hermitian_part(array) if hermitian else array, hermitian)
 
 
 def _relative(norm: float, residual: float, x_norm: float, c_norm: float) -> float:

@@ -53,8 +53,6 @@ class Method(ABC):
     takes_pencils: ClassVar[bool] = False
     #: Whether it works on the factors of a right-hand side of low rank.
     takes_factors: ClassVar[bool] = False
-    #: Whether it ends only with evidence that the equation is not singular.
-    checks_itself: ClassVar[bool] = False
     #: Whether `prepare` costs little beside a solve, and may be repeated for another tolerance.
     prepares_quickly: ClassVar[bool] = False
 
@@ -68,7 +66,7 @@ class Method(ABC):
 
 
 class InnerSolver(Protocol):
-    """A `Solver` whose results are verified. It may save work if `tol` is looser than usual."""
+    """A `Solver` that may save work if `tol` is looser than usual."""
 
     def __call__(self, c: StructuredMatrix, tol: float | None = None) -> Solution:
         """Return the solution for `c`."""
@@ -93,7 +91,6 @@ class GeneralizedMethod(ABC):
 
     name: ClassVar[str]
     takes_factors: ClassVar[bool] = False
-    checks_itself: ClassVar[bool] = True
     prepares_quickly: ClassVar[bool] = False
 
     @abstractmethod

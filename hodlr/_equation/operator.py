@@ -58,9 +58,9 @@ class Operator:
         return [left, (self.given.right.H, [n.H for _, n in self.terms])]
 
     def with_sides(self, sides: Sequence[Side]) -> "Operator":
-        """Return the operator of this kind that has these `sides`."""
+        """Return the operator of this kind that has these `sides`; one stands for both."""
         (left, ms), (right, ns) = sides[0], sides[-1]
-        pair = Pair.of_sides(left, None if self.lyapunov else right.H)
+        pair = Pair.of_sides(left, None if len(sides) == 1 else right.H)
         terms = [(m, n.H) for m, n in zip(ms, ns, strict=True)]
         return Operator(pair, terms, self.has_adjoint_terms, self.is_discrete)
 

@@ -6,11 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from hodlr._matrix.arrays import adjoint
 from hodlr._matrix.interface import StructuredMatrix
 from hodlr._matrix.norms import estimate_norm
 from hodlr._matrix.pencil import Pencil
-from hodlr._runtime.aliases import Array
 from hodlr._runtime.lazy import lazy
 from hodlr._spectra.bounds import Separation, separate
 from hodlr._spectra.extent import likely_separation
@@ -83,12 +81,6 @@ class Pair:
     def keeps_hermitian(self, c: StructuredMatrix) -> bool:
         """Return whether the solution for `c` is Hermitian."""
         return self.lyapunov and c.hermitian
-
-    def apply(self, x: Array) -> Array:
-        """Return ``A X D + E X B`` for an array."""
-        flipped, right = adjoint(x), self.right.H
-        first = self.a.apply(adjoint(right.mass(flipped)))
-        return np.asarray(first + self.left.mass(adjoint(right.a.apply(flipped))))
 
     @lazy
     def norms(self) -> tuple[float, float]:

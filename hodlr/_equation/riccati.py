@@ -1,36 +1,34 @@
 """An algebraic Riccati equation, its residual and its closed loop."""
 
+from contextlib import suppress
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from hodlr._matrix.arrays import adjoint, hermitian_part, matmul
-from hodlr._matrix.interface import Backend, StructuredMatrix, Term
+from hodlr._equation.equation import Equation, dense_matrix
+from hodlr._equation.operator import Operator
+from hodlr._equation.pair import Pair
+from hodlr._matrix.arrays import adjoint, frobenius, hermitian_part, matmul
+from hodlr._matrix.interface import StructuredMatrix, Term
 from hodlr._matrix.low_rank import LowRank
 from hodlr._matrix.pencil import Pencil
-from hodlr._matrix.updated import updated
+from hodlr._matrix.twofold import Twofold
+from hodlr._matrix.updated import summands, updated
 from hodlr._runtime.aliases import ROUNDING_TOL, Array
 from hodlr._runtime.errors import NotApplicableError, SingularError
 
 # With up to this many inputs, B and the gain are handled as plain columns.
 _THIN = 64
+_STEP_TOL = 1e-6
+# Refinement has found the gain when its step is this small.
+_GAIN_ERROR = 1e-19
+_GAIN_STEPS = 12
 
 
 def term(alpha: complex, *factors: StructuredMatrix | None) -> Term:
     """Return the term ``alpha · F1 ⋯ Fp``, where None stands for the identity."""
     return (alpha, *(factor for factor in factors if factor is not None))
-
-
-class ClosedLoop(NamedTuple):
-    """What the feedback ``u = −K x`` of some ``X`` makes of the equation."""
-
-    #: ``A − B K``
-    a: StructuredMatrix
-    #: ``Q + Kᴴ R K − S K − Kᴴ Sᴴ``: with it, ``X`` solves the Lyapunov equation of the loop.
-    q: StructuredMatrix
-    #: The terms of the Riccati residual.
-    residual: list[Term]
 
 
 @dataclass(frozen=True)
@@ -55,6 +53,11 @@ class Riccati:
         return self.a.shape[0]
 
     @property
+    def c(self) -> StructuredMatrix:
+        """The right-hand side, as a linear equation calls it."""
+        return self.q
+
+    @property
     def is_thin(self) -> bool:
         """Whether there are few inputs."""
         return self.b.shape[1] <= _THIN
@@ -74,28 +77,62 @@ class Riccati:
         """Return ``S`` as an array."""
         return np.zeros(self.b.shape) if self.s is None else self.s.toarray()
 
-    def closed_loop(self, x: StructuredMatrix, backend: Backend | None = None) -> ClosedLoop:
-        """Close the loop, on `backend` or else in the formats that cost least."""
-        outer, inner = self.a if self.discrete else self.e, self.e
-        e_h = None if inner is None else inner.H
+    def lyapunov_equation(self, a: StructuredMatrix, c: StructuredMatrix) -> Equation:
+        """Return the equation with this A, with `c` for Q, and without inputs."""
+        pair = Pair.of_lyapunov(a.H, None if self.e is None else self.e.H)
+        return Equation(Operator(pair, is_discrete=self.discrete), c if self.discrete else -c)
+
+    def linearized(self, x: StructuredMatrix) -> Equation:
+        """Return the equation of the closed loop, in which the error of `x` is Newton's step."""
+        return self.lyapunov_equation(*self.closed_loop(x))
+
+    def error_equation(self, x: StructuredMatrix) -> Equation:
+        """Return the equation of Newton's step, in the arithmetic of `x`."""
+        loop, cost = self.closed_loop(x)
+        rest = self.lyapunov_equation(loop, cost).residual_matrix(x).compress(_STEP_TOL)
+        if not isinstance(x, LowRank):
+            loop = x.backend.combine([(1, part) for part in summands(loop)], ROUNDING_TOL)
+        return self.lyapunov_equation(loop, rest if self.discrete else -rest)
+
+    def precise_error_equation(self, x: StructuredMatrix) -> Equation:
+        """Return the same densely, from twice the digits: a high gain cancels most of them."""
+        entries, e = Twofold.of(x), self.e
+        a, b, residual, weight = map(Twofold.of, (self.a, self.b, self.q, self.r))
+        of_b = entries @ b
         if self.discrete:
-            linear = [term(1, self.a.H, x, self.a), term(-1, e_h, x, inner), term(1, self.q)]
+            coupling, weight = a.H @ of_b, weight + b.H @ of_b
+            residual += entries.between(self.a.H, self.a) - entries.between(e and e.H, e)
         else:
-            linear = [term(1, self.a.H, x, inner), term(1, e_h, x, self.a), term(1, self.q)]
+            coupling, half = of_b.between(e and e.H, None), entries.between(self.a.H, e)
+            residual += half + half.H
+        coupling = coupling if self.s is None else coupling + Twofold.of(self.s)
+        gain = self._precise_gain(weight, coupling.H)
+        loop = dense_matrix((a - b @ gain).high, False)
+        return self.lyapunov_equation(loop, dense_matrix((residual - coupling @ gain).high, True))
+
+    def _precise_gain(self, weight: Twofold, target: Twofold) -> Twofold:
+        """Solve by iterative refinement, in units that give `weight` a diagonal near 1."""
+        sizes = np.sqrt(abs(weight.high.diagonal()))[:, None]
+        units = 1 / np.where(sizes > 0, sizes, 1)
+        gain, rest, first = Twofold(0 * target.high), target, None
+        with suppress(np.linalg.LinAlgError):
+            for _ in range(_GAIN_STEPS):
+                change = np.linalg.solve(units * weight.high * units.T, units * rest.high)
+                gain, first = gain + Twofold(units * change), first or frobenius(change)
+                if frobenius(change) <= _GAIN_ERROR * first:
+                    return gain
+                rest = target - weight @ gain
+        raise self.singular_weight()
+
+    def closed_loop(self, x: StructuredMatrix) -> tuple[StructuredMatrix, StructuredMatrix]:
+        """Return ``A − B K`` and ``Q + Kᴴ R K − S K − Kᴴ Sᴴ``, in the formats that cost least."""
+        outer = self.a if self.discrete else self.e
         close = self._thin_feedback if self.is_thin else self._wide_feedback
-        fed, cost, quadratic = close(x, None if outer is None else outer.H)
-        if backend is None and self.is_thin:
-            a, q = updated(self.a, fed[1]), updated(self.q, cost[0][1], True)
-        else:
-            combine = (backend or x.backend).combine
-            a = combine([(1, self.a), fed], ROUNDING_TOL)
-            q = combine([(1, self.q), *cost], ROUNDING_TOL, hermitian=True)
-        return ClosedLoop(a, q, [*linear, quadratic])
+        return close(x, None if outer is None else outer.H)
 
     def _thin_feedback(
         self, x: StructuredMatrix, outer: StructuredMatrix | None
-    ) -> tuple[Term, list[Term], Term]:
-        """Return the terms that feedback adds to A, to Q and to the residual."""
+    ) -> tuple[StructuredMatrix, StructuredMatrix]:
         b, s, r = self.b.toarray(), self.cross_columns(), self.r.toarray()
         of_b = x.apply(b)
         coupling = (of_b if outer is None else outer.apply(of_b)) + s
@@ -109,11 +146,11 @@ class Riccati:
         left, right = np.hstack([matmul(gain, r) - s, -gain]), np.hstack([gain, s])
         width = gain.shape[1] * (1 if self.s is None else 2)
         cost = LowRank(left[:, :width], right[:, :width])
-        return (1, LowRank(-b, gain)), [(1, cost)], (-1, LowRank(coupling, gain))
+        return updated(self.a, LowRank(-b, gain)), updated(self.q, cost, True)
 
     def _wide_feedback(
         self, x: StructuredMatrix, outer: StructuredMatrix | None
-    ) -> tuple[Term, list[Term], Term]:
+    ) -> tuple[StructuredMatrix, StructuredMatrix]:
         combine, b, r, s = x.backend.combine, self.b, self.r, self.s
         coupling = combine([term(1, outer, x, b), *([] if s is None else [(1, s)])], ROUNDING_TOL)
         moved = [(1, b.H, x, b)] if self.discrete else []
@@ -123,7 +160,8 @@ class Riccati:
             raise self.singular_weight() from None
         gain = combine([(1, inverse, coupling.H)], ROUNDING_TOL)
         crossed = [] if s is None else [(-1, s, gain), (-1, gain.H, s.H)]
-        return (-1, b, gain), [(1, gain.H, r, gain), *crossed], (-1, coupling, gain)
+        cost = combine([(1, self.q), (1, gain.H, r, gain), *crossed], ROUNDING_TOL, hermitian=True)
+        return combine([(1, self.a), (-1, b, gain)], ROUNDING_TOL), cost
 
     def singular_weight(self) -> SingularError:
         """Return the error for a weight on the inputs that cannot be inverted."""

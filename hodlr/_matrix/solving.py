@@ -59,6 +59,11 @@ class Inverse(Factorization):
         condition = estimate_norm(self.scaled) * self.norm
         return condition if condition < math.inf else math.inf
 
+    @property
+    def is_singular(self) -> bool:
+        """Whether the matrix is singular to working precision, even in these units."""
+        return not EPS * self.condition * (_GAIN if self.units else 1) < 1
+
     def better_units(self) -> Units:
         """Take a step of the power method on ``|M⁻¹| |M|``, whose Perron vector is the best."""
         columns = 1 / self._products.evening(0)
@@ -165,7 +170,7 @@ def judged_inverse(matrix: Matrix) -> Inverse:
     """Return `best_inverse`, but refuse a singular matrix and warn of a nearly singular one."""
     inverse = best_inverse(matrix)
     error = EPS * inverse.condition
-    if not error * (_GAIN if inverse.units else 1) < 1:
+    if inverse.is_singular:
         raise singular_matrix()
     if error > tolerated_error(0):
         warn(

@@ -143,3 +143,8 @@ def updated(matrix: StructuredMatrix, update: LowRank, hermitian: bool = False) 
     """Return ``matrix + update`` without loss and without fill."""
     backend = matrix.backend if matrix.tosparse() is None else UpdatedBackend()
     return backend.combine([(1, matrix), (1, update)], ROUNDING_TOL, hermitian=hermitian)
+
+
+def summands(matrix: StructuredMatrix) -> list[StructuredMatrix]:
+    """Return matrices that add up to `matrix`, in formats that every backend takes."""
+    return [matrix.base, matrix.update] if isinstance(matrix, UpdatedMatrix) else [matrix]

@@ -43,11 +43,12 @@ _LOSS = 1024
 
 
 class Balanced(NamedTuple):
-    """An equation for Y, where ``X = diag(rows) · Y · diag(columns)``."""
+    """An equation in other units."""
 
     equation: Equation
-    rows: Array
-    columns: Array
+    #: The factors for the rows and the columns, on the way there and on the way back.
+    of_c: tuple[Array, Array]
+    of_x: tuple[Array, Array]
     #: Whether it is evidently better scaled.
     is_better: bool
 
@@ -149,7 +150,7 @@ def _in_units(equation: Equation, units: Sequence[_Units]) -> Balanced | None:
     is_better = any(part.is_better for part in units) or (
         _unevenness(other) < UNEVEN_ROWS < _unevenness(equation)
     )
-    return Balanced(other, qs[0], qs[-1], is_better)
+    return Balanced(other, (ps[0], ps[-1]), (qs[0], qs[-1]), is_better)
 
 
 def _unevenness(equation: Equation) -> float:

@@ -1,5 +1,6 @@
 """The wording of a failure: for the user's equation, and with no advice that cannot work."""
 
+import math
 import re
 from collections.abc import Callable
 from contextlib import suppress
@@ -8,11 +9,12 @@ from functools import cache
 
 from hodlr._equation.equation import Equation
 from hodlr._equation.method import Method
+from hodlr._equation.riccati import Riccati
 from hodlr._matrix.low_rank import LowRank
 from hodlr._matrix.registry import get_backend
 from hodlr._pipeline.options import GENERALIZED_METHODS, METHODS, Options, choose
 from hodlr._pipeline.routes import Route, fits_densely
-from hodlr._pipeline.singularity import check_unexcited_eigenvalues
+from hodlr._pipeline.singularity import check_zero_eigenvalues
 from hodlr._runtime.errors import (
     ConvergenceError,
     NotApplicableError,
@@ -25,6 +27,21 @@ _OPTION = re.compile(r'(method|backend)="([\w-]+)"')
 _INNER = re.compile(f'method=("(?:{"|".join(METHODS)})")')
 _CAYLEY = "That is said of the Cayley transform, whose imaginary axis stands for the unit circle."
 _TRIED_SIZE = 256
+
+
+def inaccuracy(error: float, name: str, is_stable: bool, equation: Equation | Riccati) -> str:
+    """Return the words for an answer whose error is too large. `is_stable` clears the method."""
+    if error == math.inf:
+        return "The solution could not be checked: no method finds its error to one digit."
+    figure = f"The solution may be wrong by {min(error, 1):.1e} of its norm"
+    if not is_stable:
+        advice = "" if name == "direct" else ' Try method="direct".'
+        return f"{figure}: the {name} method lost accuracy on these data.{advice}"
+    if isinstance(equation, Riccati):
+        cause = "the gain is very high, or the closed loop is barely stable. Check B and the weights"
+    else:
+        cause = "it is nearly singular, far from normal or badly scaled. Check it, or regularize it"
+    return f"{figure}, as the equation is too ill conditioned for the {name} method: {cause}."
 
 
 def _is_promising(name: str, equation: Equation, options: Options, tried: list[Route]) -> bool:
@@ -47,7 +64,7 @@ def _is_promising(name: str, equation: Equation, options: Options, tried: list[R
 def _evident_singularity(equation: Equation) -> Exception | None:
     with suppress(MemoryError):
         try:
-            check_unexcited_eigenvalues(equation.operator.pair)
+            check_zero_eigenvalues(equation.operator.pair)
         except SingularError as error:
             return None if equation.operator.terms else error
     return None
@@ -72,10 +89,16 @@ def reworded(
 
     On a small equation each piece of advice is tried, by `failure_with`.
     """
+    options = replace(options, progress=Progress())
     if isinstance(error, SingularError):
+        default = replace(options, backend=None, method=None, outer=None)
+        if tried and default != options and max(equation.c.shape) <= _TRIED_SIZE and not failure_with(default):
+            return NotApplicableError(
+                f"The equation is too ill conditioned or badly scaled for {tried[-1]}, though it "
+                "is not singular. The default backend and method solve it."
+            )
         is_bare = str(error) == str(singular_equation())
         return singular_equation(equation.operator.singularity) if is_bare else error
-    options = replace(options, progress=Progress())
     verdicts: list[Exception | None] = []
 
     @cache

@@ -1,55 +1,97 @@
-"""The forms in which an equation is tried: in its own units or balanced, and reordered."""
+"""The forms in which a linear equation is tried: without its penalties, balanced, reordered."""
 
-from collections.abc import Iterator
-from typing import NamedTuple
+import math
+from collections.abc import Callable, Iterator
+from typing import NamedTuple, TypeAlias
 
 from hodlr._equation.equation import Equation
+from hodlr._equation.method import InnerSolver, Solution
+from hodlr._equation.riccati import Riccati
 from hodlr._matrix.interface import StructuredMatrix
-from hodlr._matrix.reordered import Ordering, in_original_order
+from hodlr._matrix.low_rank import LowRank
+from hodlr._matrix.reordered import in_original_order, permuted
 from hodlr._pipeline.balancing import Balanced, balanced
 from hodlr._pipeline.mixed_units import may_need_balancing
 from hodlr._pipeline.options import Options
+from hodlr._pipeline.penalties import split
 from hodlr._pipeline.reordering import narrowed
 from hodlr._pipeline.routes import ALWAYS_DENSE
-from hodlr._runtime.aliases import Array
+
+_Map: TypeAlias = Callable[[StructuredMatrix], StructuredMatrix]
+#: Makes a solver of one equation from that of another.
+Lift: TypeAlias = Callable[[InnerSolver], InnerSolver]
 
 
 class Form(NamedTuple):
-    """An equation whose solution gives the user's, without any rounding error."""
+    """An equation through which the user's can be solved."""
 
-    equation: Equation
-    #: The factors for the rows and the columns of its solution.
-    units: tuple[Array, Array] | None
-    orders: tuple[Ordering, Ordering] | None
+    equation: Equation | Riccati
+    lift: Lift = lambda solver: solver
+    #: How many times the norm of the user's inverse operator may exceed that of this one.
+    spread: float = 1.0
+    #: Whether its routes are to work densely, whatever the format of the answer.
+    is_dense: bool = False
 
-    def restore(self, x: StructuredMatrix) -> StructuredMatrix:
-        """Return `x` in the user's units and order."""
-        x = x if self.units is None else x._rescaled(*self.units)
-        return x if self.orders is None else in_original_order(x, *self.orders)
+    def then(self, other: "Form") -> "Form":
+        """Return `other`, which is a form of this form's equation, as a form of the user's."""
+        spread = self.spread * other.spread
+        return other._replace(lift=lambda solver: self.lift(other.lift(solver)), spread=spread)
 
 
-def _form(equation: Equation, other: Balanced | None, options: Options) -> Form:
-    equation, units = (other.equation, other[1:3]) if other else (equation, None)
+def mapped(
+    own: Equation | Riccati, other: Equation | Riccati, enter: _Map, restore: _Map, spread: float
+) -> Form:
+    """Return the form for which right-hand sides `enter`, and whose solutions are restored."""
+
+    def lift(solver: InnerSolver) -> InnerSolver:
+        def solve(c: StructuredMatrix, tol: float | None = None) -> Solution:
+            x, steps = solver(other.c if c is own.c else enter(c), tol)
+            return Solution(restore(x), steps)
+
+        return solve
+
+    return Form(other, lift, spread)
+
+
+def _in_units(equation: Equation, other: Balanced) -> Form:
+    before, after = other.of_c, other.of_x
+    spread = math.prod(float(scales.max()) for scales in (*before, *after))
+    enter, restore = (lambda m, by=by: m._rescaled(*by) for by in (before, after))
+    return mapped(equation, other.equation, enter, restore, max(spread, 2.0))
+
+
+def _reordered(form: Form, options: Options) -> Form:
+    equation = form.equation
+    assert isinstance(equation, Equation)
     may_reorder = options.backend is None and max(equation.c.shape) > ALWAYS_DENSE
-    reordering = narrowed(equation) if may_reorder else None
-    if reordering is None:
-        return Form(equation, units, None)
-    equation, rows, columns = reordering
-    if units is not None:
-        moved = units[0][rows.order]
-        units = moved, moved if equation.operator.lyapunov else units[1][columns.order]
-    return Form(equation, units, (rows, columns))
+    found = narrowed(equation) if may_reorder else None
+    if found is None:
+        return form
+    other, *orders = found
+    enter, restore = (lambda m, move=move: move(m, *orders) for move in (permuted, in_original_order))
+    return form.then(mapped(equation, other, enter, restore, 1.0))
 
 
-def forms(equation: Equation, options: Options) -> Iterator[Form]:
-    """Yield the forms, the most promising first."""
+def _whole_forms(equation: Equation, options: Options) -> Iterator[Form]:
     own_is_due = may_need_balancing(equation)
     if not own_is_due:
-        yield _form(equation, None, options)
+        yield _reordered(Form(equation), options)
     for other in balanced(equation):
         if own_is_due and not other.is_better:
             own_is_due = False
-            yield _form(equation, None, options)
-        yield _form(equation, other, options)
+            yield _reordered(Form(equation), options)
+        yield _reordered(_in_units(equation, other), options)
     if own_is_due:
-        yield _form(equation, None, options)
+        yield _reordered(Form(equation), options)
+
+
+def _split_forms(equation: Equation, options: Options) -> Iterator[Form]:
+    if (found := split(equation, options)) is not None:
+        yield from map(Form(found.rest, found.lift, math.inf).then, forms(found.rest, options))
+
+
+def forms(equation: Equation, options: Options) -> Iterator[Form]:
+    """Yield the forms, the most promising first. ADI takes penalties as they are."""
+    is_factored = isinstance(equation.c, LowRank) and max(equation.c.shape) > ALWAYS_DENSE
+    for kind in (_split_forms, _whole_forms)[:: -1 if is_factored else 1]:
+        yield from kind(equation, options)

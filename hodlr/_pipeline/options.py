@@ -40,7 +40,11 @@ GENERALIZED_METHODS: dict[str, type[GeneralizedMethod]] = {
     method.name: method for method in (Neumann, SMW, GMRES)
 }
 
+#: Below this size, waking the BLAS threads costs more than they save.
+THREADED_SIZE = 200
+
 _Method = TypeVar("_Method")
+_Item = TypeVar("_Item")
 
 
 def choose(
@@ -73,6 +77,8 @@ class Options:
     outer: GeneralizedMethod | None = None
     #: Whether the solve is a step of a `GeneralizedMethod`.
     is_inner: bool = False
+    #: Whether a dense Riccati equation is balanced.
+    is_balanced: bool = True
     #: The `time.perf_counter` of the user's call.
     started: float = field(default_factory=time.perf_counter)
 
@@ -97,6 +103,21 @@ class Options:
             Progress(bool(progress)),
             bool(full_output),
         )
+
+    def threads_on(self, backend: Backend | None, size: int) -> AbstractContextManager[None]:
+        """Return the threads for work on `backend`; without one, the inner solves choose theirs."""
+        if backend is None:
+            return use_workers(self.workers)
+        return self.threads(backend if size >= THREADED_SIZE else None)
+
+    def stepping(self, steps: Iterator[_Item]) -> Iterator[_Item]:
+        """Yield what `steps` does, which is worked out on one BLAS thread."""
+        while True:
+            with self.threads():
+                step = next(steps, None)
+            if step is None:
+                return
+            yield step
 
     def threads(self, backend: Backend | None = None) -> AbstractContextManager[None]:
         """Apply `workers`, and hold BLAS to one thread unless `backend` has use for more."""

@@ -2,8 +2,6 @@
 
 from typing import NamedTuple
 
-import numpy as np
-
 from hodlr._equation.factored import as_factors
 from hodlr._equation.method import Method, Setting, Solution, Solver
 from hodlr._equation.pair import Pair
@@ -12,6 +10,7 @@ from hodlr._matrix.interface import Backend, StructuredMatrix
 from hodlr._matrix.low_rank import LowRank, LowRankBackend
 from hodlr._matrix.pencil import Pencil
 from hodlr._matrix.quotient import Quotient
+from hodlr._matrix.solving import best_inverse
 from hodlr._runtime.aliases import ROUNDING_TOL
 from hodlr._runtime.errors import NotApplicableError, SingularError
 from hodlr._spectra.bounds import separate
@@ -28,10 +27,9 @@ class _Reduced(NamedTuple):
 def is_singular(matrix: StructuredMatrix) -> bool:
     """Return whether `matrix` is singular to working precision."""
     try:
-        matrix.solve(np.ones(matrix.shape[0]))
+        return best_inverse(matrix).is_singular
     except SingularError:
         return True
-    return False
 
 
 def _formed(side: Pencil, commutes: bool, backend: Backend) -> _Reduced:

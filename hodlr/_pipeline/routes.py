@@ -14,9 +14,10 @@ from hodlr._matrix.low_rank import LowRank, LowRankBackend
 from hodlr._matrix.parts import closed_backend
 from hodlr._matrix.ranks import likely_rank
 from hodlr._pipeline.options import Options
-from hodlr._pipeline.singularity import check_zero_eigenvalues
+from hodlr._pipeline.singularity import check_mass_matrix, check_zero_eigenvalues
 from hodlr._pipeline.structure import lost_structure
 from hodlr._runtime.memory import fits_in_memory
+from hodlr._runtime.outcomes import warn
 from hodlr.backends.banded import BandedBackend
 from hodlr.backends.dense import DenseBackend
 from hodlr.backends.hierarchical import HODLRBackend, HODLRMatrix
@@ -37,10 +38,8 @@ _USUAL_RANK = 20
 _SMALL_LEAF = 64
 _DENSE_SIGN_SIZE = 160
 _DENSE_SIGN_CONDITION = 100
-# A format that the user chose gets a dense solve only at a size where that is quick.
-_DIRECT_FALLBACK_SIZE = 4096
-# Above this size the Schur forms of an equation without structure take minutes.
-_SCHUR_FALLBACK_SIZE = 2560
+# Above this size, work that cannot succeed must end promptly.
+_LARGE_SIZE = 4096
 # From this size on, samples of the solution add little to the time of a solve.
 _COSTLY_SIZE = 100_000
 _DENSE_COPIES = 12
@@ -49,6 +48,12 @@ _SIZE_PER_OFFENDER = 1000
 _UNSTABLE_STEPS = 100
 # With more unknowns than this in the SMW system, an iteration is cheaper.
 _SMW_UNKNOWNS = 400
+# Dense work of more seconds than this is announced.
+_PATIENCE = 600
+_FASTER = (
+    "Faster are banded or sparse coefficients whose spectra lie on one side of the imaginary axis, "
+    "with a C of low rank or of low off-diagonal rank."
+)
 
 
 class Route(NamedTuple):
@@ -61,23 +66,31 @@ class Route(NamedTuple):
         return self.method.name + (f" on {self.backend.name}" if self.backend else "")
 
 
-def low_rank_routes(pair: Pair, options: Options) -> list[Route]:
-    """Return the routes for a `LowRank` right-hand side; none if the method has no use for it."""
-    backend = options.backend or LowRankBackend()
-    if options.method is not None:
-        is_factored = options.method.takes_factors or isinstance(options.method, Direct)
-        return [Route(backend, options.method)] if is_factored else []
-    methods: list[Method] = [ExtendedKrylov()]
+def _direct(equation: Equation, backend: Backend, why: str = "") -> Iterator[Route]:
+    """Yield the route that takes any equation, with a warning if it will take long."""
+    pair = equation.operator.pair
+    if max(equation.c.shape) > ALWAYS_DENSE and (seconds := Direct.seconds(pair)) > _PATIENCE:
+        check_zero_eigenvalues(pair)
+        why = why or "The data have too little structure for the fast methods, or those failed."
+        warn(f"A dense solve follows, of roughly {seconds / 60:.0f} minutes. {why} {_FASTER}", RuntimeWarning)
+    yield Route(backend, Direct())
+
+
+def _low_rank_routes(equation: Equation, options: Options) -> Iterator[Route]:
+    """Yield the routes for a `LowRank` right-hand side that keep it in factored form."""
+    pair, backend = equation.operator.pair, options.backend or LowRankBackend()
+    size, krylov = max(equation.c.shape), ExtendedKrylov()
     # Hermitian bands show at little cost whether they are stable.
     if not (pair.hermitian and pair.is_standard and pair.banded) or pair.separation:
-        # What is left for Krylov is an unstable system, and a large one must end promptly.
-        is_large = pair.lyapunov and pair.a.shape[0] > _DIRECT_FALLBACK_SIZE
-        methods = [FactoredADI(), ExtendedKrylov(_UNSTABLE_STEPS) if is_large else methods[0]]
+        yield Route(backend, FactoredADI())
+        # What is left for Krylov is an unstable system.
+        krylov = ExtendedKrylov(_UNSTABLE_STEPS) if pair.lyapunov and size > _LARGE_SIZE else krylov
+    check_zero_eigenvalues(pair)
     if has_small_side(pair):
-        methods.insert(len(methods) - 1, Direct())
-    elif max(pair.a.shape[0], pair.b.shape[0]) <= _DIRECT_FALLBACK_SIZE:
-        methods.append(Direct())
-    return [Route(backend, method) for method in methods]
+        yield Route(backend, Direct())
+    yield Route(backend, krylov)
+    if not has_small_side(pair) and fits_densely(equation):
+        yield from _direct(equation, backend)
 
 
 def _multi_term_routes(equation: Equation, options: Options) -> list[Route]:
@@ -86,12 +99,16 @@ def _multi_term_routes(equation: Equation, options: Options) -> list[Route]:
     if is_open and any(factor.tosparse() is None for term in operator.terms for factor in term):
         # A and C alone may suggest a band, which these terms would fill.
         backend = closed_backend([*operator.matrices, equation.c])
-    methods: list[GeneralizedMethod] = [options.outer or GMRES()]
-    if options.outer is None and operator.term_rank is not None:
-        methods = [SMW()] if operator.term_rank <= _SMW_UNKNOWNS else [GMRES(100), SMW()]
-    elif options.outer is None and math.prod(equation.c.shape) <= MOST_UNKNOWNS:
-        methods = [GMRES(100), Kronecker()]
+    if options.outer is not None:
+        return [Route(backend, options.outer)]
+    methods: list[GeneralizedMethod] = [GMRES(100) if _is_tiny(equation) else GMRES()]
+    if operator.term_rank is not None:
+        methods = [SMW(), *methods] if operator.term_rank <= _SMW_UNKNOWNS else [GMRES(100), SMW()]
     return [Route(backend, method) for method in methods]
+
+
+def _is_tiny(equation: Equation) -> bool:
+    return math.prod(equation.c.shape) <= MOST_UNKNOWNS
 
 
 def _data_rank(pair: Pair, c: StructuredMatrix) -> int:
@@ -129,13 +146,14 @@ def _backend_for(pair: Pair, c: StructuredMatrix, method: Method | None) -> Back
     return DenseBackend()
 
 
-def _dense_routes(pair: Pair, c: StructuredMatrix, backend: Backend) -> Iterator[Route]:
+def _dense_routes(equation: Equation, backend: Backend) -> Iterator[Route]:
+    pair, c = equation.operator.pair, equation.c
     # A few Newton steps are all matrix products, which a Schur form is not.
     if min(c.shape) >= _DENSE_SIGN_SIZE and pair.is_standard and not pair.hermitian:
         box = pair.separation
         if box is not None and box.condition < _DENSE_SIGN_CONDITION:
             yield Route(backend, Sign())
-    yield Route(backend, Direct())
+    yield from _direct(equation, backend) if fits_densely(equation) else [Route(backend, Direct())]
 
 
 def _samples_first(equation: Equation) -> bool:
@@ -157,55 +175,59 @@ def _structured_routes(equation: Equation, backend: Backend, options: Options) -
     lost = cache(partial(lost_structure, equation, options.tol))
     if can_divide and suits_top_down(pair) and not (_samples_first(equation) and lost()):
         yield Route(backend, TopDown())
-    if has_small_side(pair) and pair.separation is None:
-        return
-    check_zero_eigenvalues(pair)
-    may_be_dense = _has_direct_fallback(equation, options)
-    offenders = size / _SIZE_PER_OFFENDER if may_be_dense else math.inf
-    if not options.is_inner and indefinite_shift(pair, offenders):
-        yield Route(backend, GMRES())
-    error = lost()
-    if error is not None:
-        if not (may_be_dense and (pair.hermitian or size <= _SCHUR_FALLBACK_SIZE)):
-            raise error
-        options.progress.note(f"{str(error).split(':')[0]}. Changing to the direct method.")
-        return
-    yield Route(backend, Sign())
-    if can_divide and pair.separation is not None and not (pair.banded and pair.hermitian):
-        yield Route(backend, DivideAndConquer())
+    error = None
+    if not has_small_side(pair) or pair.separation is not None:
+        check_zero_eigenvalues(pair)
+        offenders = size / _SIZE_PER_OFFENDER if fits_densely(equation) else math.inf
+        if not options.is_inner and indefinite_shift(pair, offenders):
+            yield Route(backend, GMRES())
+        if (error := lost()) is None:
+            yield Route(backend, Sign())
+            if can_divide and pair.separation is not None and not (pair.banded and pair.hermitian):
+                yield Route(backend, DivideAndConquer())
+    if fits_densely(equation):
+        why = str(error or "").partition(" For a dense solve")[0]
+        if why:
+            options.progress.note(f"{why.split(':')[0]}. Changing to the direct method.")
+        yield from _direct(equation, options.backend or DenseBackend(), why)
+    elif error is not None:
+        raise error
 
 
 def routes(equation: Equation, options: Options) -> Iterator[Route]:
     """Yield the routes that the options allow, the most promising first."""
-    pair, c = equation.operator.pair, equation.c
+    check_mass_matrix(equation)
+    yield from _scalable_routes(equation, options)
+    if _is_tiny(equation) and not (options.outer or (options.method and not equation.operator.terms)):
+        usual = equation.c.backend if isinstance(equation.c, LowRank) else DenseBackend()
+        yield Route(options.backend or usual, Kronecker(options.backend or usual))
+
+
+def _scalable_routes(equation: Equation, options: Options) -> Iterator[Route]:
+    pair, c, method = equation.operator.pair, equation.c, options.method
     if equation.operator.terms or options.outer:
         yield from _multi_term_routes(equation, options)
         return
-    if isinstance(c, LowRank) and (factored := low_rank_routes(pair, options)):
-        yield from factored
+    if isinstance(c, LowRank) and method and (method.takes_factors or isinstance(method, Direct)):
+        yield Route(options.backend or c.backend, method)
+        return
+    if isinstance(c, LowRank) and method is None:
+        yield from _low_rank_routes(equation, options)
         # On a format that the user chose, the general methods are still to be tried.
-        if options.method or not options.backend or isinstance(options.backend, LowRankBackend):
+        if not options.backend or isinstance(options.backend, LowRankBackend):
             return
-    backend = options.backend or _backend_for(pair, c, options.method)
+    backend = options.backend or _backend_for(pair, c, method)
     is_dense = isinstance(backend, DenseBackend)
-    if options.method:
-        yield Route(backend, options.method)
-        is_open = not (options.backend or is_dense or isinstance(options.method, DivideAndConquer))
+    if method:
+        yield Route(backend, method)
+        is_open = not (options.backend or is_dense or isinstance(method, DivideAndConquer))
         if is_open and fits_densely(equation):
-            yield Route(DenseBackend(), options.method)
-    elif is_dense:
-        yield from _dense_routes(pair, c, backend)
-        if not options.backend and not fits_densely(equation):
-            yield from _structured_routes(equation, HODLRBackend(), options)
-    else:
-        yield from _structured_routes(equation, backend, options)
-        if _has_direct_fallback(equation, options):
-            yield Route(options.backend or DenseBackend(), Direct())
-
-
-def _has_direct_fallback(equation: Equation, options: Options) -> bool:
-    is_quick = not options.backend or max(equation.c.shape) <= _DIRECT_FALLBACK_SIZE
-    return (is_quick or has_small_side(equation.operator.pair)) and fits_densely(equation)
+            yield Route(DenseBackend(), method)
+        return
+    if is_dense:
+        yield from _dense_routes(equation, backend)
+    if not is_dense or not (options.backend or fits_densely(equation)):
+        yield from _structured_routes(equation, HODLRBackend() if is_dense else backend, options)
 
 
 def fits_densely(equation: Equation) -> bool:

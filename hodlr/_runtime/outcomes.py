@@ -14,7 +14,7 @@ def accepted_error(tol: float) -> float:
 
 def tolerated_error(tol: float) -> float:
     """Return the relative error up to which the best result is returned with a warning."""
-    return max(1e-3, 10 * tol)
+    return max(1e-3, accepted_error(tol))
 
 
 def warn(message: str, category: type[Warning]) -> None:

@@ -131,12 +131,17 @@ def _radius(pencil: Pencil, mass: Separation) -> float:
     return high
 
 
-def _noise(pencil: Pencil, radius: float) -> float:
+def _noise(pencil: Pencil, radius: float, bound: float) -> float:
     """Return how far rounding errors in A move the smallest eigenvalue."""
-    if pencil.e is None:
+    # They count where its eigenvector is large, which is not on a penalty or a tiny element.
+    factors = _factors_above(pencil, bound)
+    if factors is None:
         return EPS * radius
-    # Its eigenvector is spread out. On a graded mesh the largest eigenvalue says little of it.
-    return EPS * min(radius, 2 * float(np.abs(pencil.a.diagonal()).sum() / pencil.e.trace().real))
+    x = factors.solve(random_probes(pencil.size, 2))
+    x = factors.solve(pencil.mass(x / frobenius(x)))
+    x /= frobenius(x)
+    weighted = (abs(pencil.a.diagonal()) @ abs(x) ** 2).sum() / abs(np.vdot(x, pencil.mass(x)))
+    return EPS * min(radius, 2 * float(weighted))
 
 
 def orientation(sides: Sequence[Pencil]) -> float:
@@ -166,7 +171,9 @@ def separate(*sides: Pencil) -> Separation | None:
     parts = [Pencil(real_part(side.a), side.e).moved(sign, 0) for side in sides]
     radii = list(map(_radius, parts, masses))
     brackets = list(map(_bracket, parts, radii))
-    noise = max(map(_noise, parts, radii))
+    noise = EPS * max(radii)
+    if sum(high for _, high in brackets) > 0 and sum(low for low, _ in brackets) <= 4 * noise:
+        noise = max(map(_noise, parts, radii, (low for low, _ in brackets)))
     for _ in range(20):
         low, high = (sum(ends) for ends in zip(*brackets, strict=True))
         if high <= noise or low >= 0.5 * high:

@@ -12,10 +12,12 @@ from hodlr._equation.pair import Pair
 from hodlr._matrix.checks import check_count
 from hodlr._matrix.interface import Backend, StructuredMatrix, Term
 from hodlr._matrix.low_rank import LowRankBackend
+from hodlr._matrix.norms import estimate_norm
 from hodlr._matrix.parts import truncated_sum
 from hodlr._runtime.aliases import DEFAULT_TOL, ROUNDING_TOL, Array
-from hodlr._runtime.errors import ConvergenceError, singular_equation
+from hodlr._runtime.errors import ConvergenceError, SingularError, singular_equation
 from hodlr._runtime.memory import available_memory
+from hodlr._spectra.bounds import orientation
 from hodlr._spectra.inertia import stabilizing_shift
 
 # A late step has a small weight, but its errors must not spoil the basis.
@@ -29,6 +31,8 @@ _GROWTH = 1.04
 _DIRECT_SIZE = 2048
 # A solution that the errors of the inner solves can change this much is made of them.
 _LARGEST_ERROR = 1e-2
+# No round number, lest it be an eigenvalue.
+_SHIFT_SHARE = 0.23
 
 #: Returns ``L⁻¹(Σ M X N)`` to a relative tolerance.
 _Perturbation = Callable[[StructuredMatrix, float], StructuredMatrix]
@@ -63,7 +67,25 @@ class GMRES(GeneralizedMethod):
         check_count(self.maxiter, "maxiter")
 
     def prepare(self, operator: Operator, inner: Inner) -> Solver:
-        pair, offset = operator.pair, indefinite_shift(operator.pair)
+        solvers = [self._shifted(operator, inner, indefinite_shift(operator.pair))]
+
+        def solve(c: StructuredMatrix) -> Solution:
+            try:
+                return solvers[-1](c)
+            except SingularError:
+                if len(solvers) > 1 or not operator.terms:
+                    raise
+            # The terms may be all that makes the equation regular. A shift of their size is too.
+            size = sum(estimate_norm(m) * estimate_norm(n) for m, n in operator.terms)
+            offset = _SHIFT_SHARE * size * orientation(operator.pair.sides)
+            solvers.append(self._shifted(operator, inner, offset))
+            return solvers[-1](c)
+
+        return solve
+
+    def _shifted(self, operator: Operator, inner: Inner, offset: float) -> Solver:
+        """Return the solver whose standard solves have `offset` added to both sides."""
+        pair = operator.pair
         products: list[tuple[float, StructuredMatrix | None, StructuredMatrix | None]]
         products = [(1, m, n) for m, n in operator.terms]
         if offset:

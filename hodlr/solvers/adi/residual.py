@@ -3,6 +3,7 @@
 import math
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
+from itertools import chain
 from typing import TypeAlias
 
 import numpy as np
@@ -15,7 +16,10 @@ from hodlr._matrix.pencil import Pencil
 from hodlr._matrix.sparse import SparseMatrix
 from hodlr._runtime.aliases import EPS, Array, Indices
 from hodlr._runtime.errors import ConvergenceError, NotApplicableError
+from hodlr._runtime.lazy import lazy
+from hodlr._spectra.penalties import penalized_rows
 from hodlr._spectra.projection import Modes, next_shifts, ritz_modes
+from hodlr._spectra.zolotarev import zolotarev_shifts
 
 # The Ritz values come from the last blocks. An iteration that runs long has resonances to find,
 # which takes more of them.
@@ -28,6 +32,7 @@ _BACKGROUND = 1e-70
 # A residual that has grown by this much, or kept its size for so many steps, will not fall.
 _DIVERGED = 1e12
 _PATIENCE = 100
+_MASS_SPREAD = 4
 
 Rows: TypeAlias = slice | Indices
 
@@ -57,6 +62,24 @@ class Residual:
         self._blocks = 0
         #: The largest ``‖y‖ / ‖E y‖`` so far.
         self.inverse_mass = 0.0
+
+    @lazy
+    def _penalized(self) -> Indices:
+        return penalized_rows(self.factors.pencil)
+
+    def penalty_shifts(self) -> Iterator[float]:
+        """Yield positive shifts that take the residual off the rows with penalties."""
+        rows, pencil = self._penalized, self.factors.pencil
+        if rows.size == 0:
+            return
+        rates = abs(pencil.a.diagonal()[rows] / (1 if pencil.e is None else pencil.e.diagonal()[rows]))
+        # A mass matrix spreads the eigenvalues above the quotients of the diagonals.
+        spread = 1 if pencil.e is None else _MASS_SPREAD
+        while rates.size and frobenius(self.block[rows]) > EPS * frobenius(self.block):
+            group = rates > rates.max() / 100
+            shifts = zolotarev_shifts(rates[group].min(), spread * rates.max(), EPS).tolist()
+            yield from 2 * shifts if len(shifts) == 1 else shifts
+            rows, rates = rows[~group], rates[~group]
 
     def images(self, x: Array, rows: Rows = slice(None)) -> tuple[Array, Array]:
         """Return ``A x`` and ``E x``, for the pencil's diagonal block on `rows`."""
@@ -113,6 +136,10 @@ class Residual:
             blocks += [self.images(blocks[0])[0], random_probes(pencil.size, 1)]
         scales = np.array([1 / (frobenius(block) or 1) for block in blocks])
         rows = self._reached(blocks, scales)
+        if self._penalized.size:  # Their eigenvalues would drown all others.
+            blocks = [block.copy() for block in blocks]
+            for block in blocks:
+                block[self._penalized] = 0
         basis = np.array([block[rows, 0] for block in blocks]).T
         basis = np.multiply(basis, scales, order="C")
         of_a, of_e = self.images(basis, rows)
@@ -154,6 +181,8 @@ def projection_shifts(
     price = sum(side.factors.cost for side in sides) / _USES
     price /= sum(side.block.shape[1] + 1 for side in sides)
     norms = [residual_norm(sides)]
+    for shift in chain.from_iterable(side.penalty_shifts() for side in sides):
+        yield sign * shift
     while excess() > 1:
         modes = [Modes(sign * values, weights) for values, weights in (s.modes() for s in sides)]
         if not all(values.any() for values, _ in modes):

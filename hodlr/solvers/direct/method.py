@@ -1,4 +1,4 @@
-"""The direct method, and its guard against singular equations."""
+"""The direct method."""
 
 from dataclasses import dataclass
 
@@ -10,19 +10,15 @@ from hodlr._matrix.arrays import frobenius, hermitian_part, random_probes
 from hodlr._matrix.inputs import adopt_array
 from hodlr._matrix.interface import StructuredMatrix
 from hodlr._matrix.low_rank import LowRankBackend
-from hodlr._runtime.aliases import EPS, Array
+from hodlr._runtime.aliases import Array
 from hodlr._runtime.errors import singular_equation
 from hodlr._runtime.memory import fits_in_memory, require_memory
 from hodlr.solvers.direct.one_sided import OneSidedInverse, has_small_side
 from hodlr.solvers.direct.two_sided import TwoSidedInverse
 
-# Above this estimate of the condition number, each solve is tested by a step of refinement.
-_DOUBTFUL_CONDITION = 1e-4 / EPS
-# The forms do not show the condition numbers of the mass matrices that they inverted.
-_MASS_MARGIN = 1e6
-# A solution that refinement changes by more than this is made of rounding errors.
-_LARGEST_CORRECTION = 1e-2
-_REFINEMENTS = 4
+# One random right-hand side may understate the norm of the inverse.
+_PROBE_MARGIN = 10
+_FLOPS = 1.5e10
 
 
 @dataclass(frozen=True)
@@ -44,7 +40,16 @@ class Direct(Method):
 
     name = "direct"
     takes_pencils = True
-    checks_itself = True
+
+    @staticmethod
+    def seconds(pair: Pair) -> float:
+        """Return a rough time for a solve on a few cores, from its count of operations."""
+        if has_small_side(pair):
+            return 0.0
+        rows, columns = pair.a.shape[0], pair.b.shape[0]
+        flops = 5 * rows * columns * (rows + columns)
+        flops += sum((6 if side.hermitian else 30) * side.size**3 for side in pair.sides)
+        return flops * (3 if pair.dtype.kind == "c" else 1) / _FLOPS
 
     def prepare(self, pair: Pair, setting: Setting) -> Solver:
         rows, columns = pair.a.shape[0], pair.b.shape[0]
@@ -56,18 +61,8 @@ class Direct(Method):
         )
         with setting.progress.bar("direct", 1) as advance:
             inverse = (OneSidedInverse if is_one_sided else TwoSidedInverse)(pair)
-            guarded = _Guarded(pair, inverse)
             advance(1)
-
-        def solve(c: StructuredMatrix) -> Solution:
-            _require(5 * rows * columns, max(c.dtype.itemsize, itemsize), rows, columns)
-            hermitian = pair.keeps_hermitian(c)
-            x = adopt_array(guarded.solve(c.toarray(), hermitian), hermitian)
-            if rows < columns and isinstance(setting.backend, LowRankBackend):
-                return Solution(setting.backend.convert(x.H, setting.tol).H, 0)
-            return Solution(setting.backend.convert(x, setting.tol), 0)
-
-        return solve
+        return Inverse(pair, inverse, setting)
 
 
 def _require(entries: int, itemsize: int, rows: int, columns: int) -> None:
@@ -76,27 +71,22 @@ def _require(entries: int, itemsize: int, rows: int, columns: int) -> None:
         require_memory(entries * itemsize, what, 'Use backend="hodlr" with another method.')
 
 
-class _Guarded:
-    """An inverse of the operator that refuses a singular one."""
+class Inverse:
+    """The direct method's solver, which also knows how far it amplifies a residual."""
 
-    def __init__(self, pair: Pair, inverse: OneSidedInverse | TwoSidedInverse) -> None:
-        self._pair, self._inverse = pair, inverse
-        with np.errstate(over="ignore", invalid="ignore"):
-            condition = inverse.known_condition()
-        self._is_doubtful = False
-        margin = 1 if pair.is_standard else _MASS_MARGIN
-        if condition is not None and margin * condition < _DOUBTFUL_CONDITION:
-            return
-        probe = random_probes(pair.a.shape[0], pair.b.shape[0], pair.dtype)
-        probe = hermitian_part(probe) if pair.lyapunov else probe
+    def __init__(
+        self, pair: Pair, inverse: OneSidedInverse | TwoSidedInverse, setting: Setting
+    ) -> None:
+        self._pair, self._inverse, self._setting = pair, inverse, setting
+
+    def norm(self) -> float:
+        """Estimate, from above, the norm of the inverse operator."""
+        pair = self._pair
+        if pair.is_standard and isinstance(self._inverse, TwoSidedInverse):
+            return _PROBE_MARGIN * self._inverse.reduced_norm()
         # Every direction, the worst too, has a weight of about one in the probe.
-        a, b, e, d = pair.rough_norms
-        response = self.solve(probe, pair.lyapunov)
-        growth = (a * d + e * b) * frobenius(response)
-        self._is_doubtful = not max(growth, condition or 0) < _DOUBTFUL_CONDITION
-        if self._is_doubtful:
-            # A consistent right-hand side would hide that the solution is not unique.
-            self._refined(probe, response, pair.lyapunov, 1)
+        probe = random_probes(pair.a.shape[0], pair.b.shape[0], pair.dtype)
+        return _PROBE_MARGIN * frobenius(self._inverse(probe, False))
 
     def _apply(self, c: Array, hermitian: bool) -> Array:
         if c.dtype.kind == "c" and self._pair.dtype.kind != "c":
@@ -105,22 +95,13 @@ class _Guarded:
             return hermitian_part(x) if hermitian else x
         return self._inverse(c.astype(self._pair.dtype, copy=False), hermitian)
 
-    def _refined(self, c: Array, x: Array, hermitian: bool, steps: int) -> Array:
-        """Refine and test `x`. A test of the condition number would refuse graded matrices."""
-        limit = _LARGEST_CORRECTION * frobenius(x)
-        for step in range(steps):
-            with np.errstate(over="ignore", invalid="ignore"):
-                rest = c - self._pair.apply(x)
-                correction = self._apply(hermitian_part(rest) if hermitian else rest, hermitian)
-            if not frobenius(correction) <= limit < np.inf:
-                if step == 0:
-                    raise singular_equation()
-                break
-            x, limit = x + correction, frobenius(correction) / 10
-        return x
-
-    def solve(self, c: Array, hermitian: bool) -> Array:
-        """Return the solution for `c`."""
-        with np.errstate(over="ignore", invalid="ignore"):
-            x = self._apply(c, hermitian)
-        return self._refined(c, x, hermitian, _REFINEMENTS) if self._is_doubtful else x
+    def __call__(self, c: StructuredMatrix) -> Solution:
+        (rows, columns), backend, tol = c.shape, self._setting.backend, self._setting.tol
+        _require(5 * rows * columns, max(c.dtype.itemsize, self._pair.dtype.itemsize), *c.shape)
+        hermitian = self._pair.keeps_hermitian(c)
+        x = adopt_array(self._apply(c.toarray(), hermitian), hermitian)
+        if not x.frobenius_norm() < np.inf:
+            raise singular_equation()
+        if rows < columns and isinstance(backend, LowRankBackend):
+            return Solution(backend.convert(x.H, tol).H, 0)
+        return Solution(backend.convert(x, tol), 0)

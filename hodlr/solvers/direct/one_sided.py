@@ -43,9 +43,6 @@ class OneSidedInverse:
         self._keeps = fits_in_memory(_FILL * small.size * self._large.a.nbytes)
         self._factors: dict[tuple[complex, complex], Factorization] = {}
 
-    def known_condition(self) -> None:
-        """Return None: the forms do not show it."""
-
     def _solve(self, weight: complex, shift: complex, b: Array) -> Array:
         """Return ``(weight·A + shift·E)⁻¹ b``."""
         if (weight, shift) not in self._factors:

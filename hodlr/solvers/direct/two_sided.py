@@ -12,8 +12,8 @@ from hodlr._linalg.triangular import (
 )
 from hodlr._matrix.arrays import frobenius, hermitian_part, random_probes
 from hodlr._matrix.pencil import Pencil
-from hodlr._runtime.aliases import EPS, Array
-from hodlr._runtime.errors import NotApplicableError, singular_equation
+from hodlr._runtime.aliases import Array
+from hodlr._runtime.errors import NotApplicableError
 
 
 def reduced(side: Pencil, commutes: bool) -> Reduction:
@@ -34,17 +34,6 @@ def _mass(form: Reduction) -> Array:
     return np.eye(len(form.t), dtype=complex) if form.mass is None else form.mass
 
 
-def _check_pivots(products: list[tuple[Array, Array]]) -> None:
-    """Raise if a pivot of ``Σ L Y Rᴴ`` is within the rounding errors of its factors."""
-    pivots = noise = np.zeros(())
-    for left, right in products:
-        rows, columns = left.diagonal()[:, None], right.diagonal().conj()
-        pivots = pivots + rows * columns
-        noise = noise + abs(rows) * abs(right).max() + abs(left).max() * abs(columns)
-    if np.any(abs(pivots) <= EPS / 2 * noise):
-        raise singular_equation()
-
-
 class TwoSidedInverse:
     """Solves in the eigenvectors, the Schur vectors or the QZ bases of both pencils."""
 
@@ -53,8 +42,6 @@ class TwoSidedInverse:
         sides = [pair.left] if pair.lyapunov or is_twice else [pair.left, pair.right.H]
         forms = [reduced(side, pair.commutes) for side in sides]
         self._is_real = pair.dtype.kind != "c"
-        # A graded pencil may have accurate eigenvalues below the rounding errors of the largest.
-        self._resolution = EPS if pair.is_standard else EPS**2
         self._by_qz = forms[0].mass is not None or forms[-1].mass is not None
         self._is_diagonal = forms[0].t.ndim == forms[-1].t.ndim == 1
         if not self._is_diagonal:
@@ -63,23 +50,17 @@ class TwoSidedInverse:
             forms.append(forms[0].of_adjoint())
         self._left, self._right = forms[0], forms[-1]
 
-    def known_condition(self) -> float | None:
-        """Estimate the condition number from the forms, or raise if they are singular."""
+    def reduced_norm(self) -> float:
+        """Estimate the norm of the inverse in the bases of the forms."""
         t, s = self._left.t, self._right.t
         if self._is_diagonal:
-            norm, gap = max(abs(t).max(), abs(s).max()), abs(t[:, None] + s).min()
-            if gap <= self._resolution * norm:
-                raise singular_equation()
-            return float(norm / gap)
-        if self._by_qz:
-            _check_pivots([(t, _mass(self._right)), (_mass(self._left), s)])
-            return None
+            return float(1 / abs(t[:, None] + s).min())
         # Every direction, the worst too, has a weight of about one in the probe.
         probe = random_probes(len(t), len(s), t.dtype)
         is_halved = t is s and len(t) > LEAF_SIZE
         probe = hermitian_part(probe) if is_halved else probe
         self._solve_reduced(probe, is_halved)
-        return (frobenius(t) + frobenius(s)) * frobenius(probe)
+        return frobenius(probe)
 
     def __call__(self, c: Array, hermitian: bool) -> Array:
         """Return the solution for `c`, which has the type of the coefficients."""

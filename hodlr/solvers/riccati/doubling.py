@@ -37,6 +37,7 @@ class Doubling:
     """What ``method="doubling"`` selects."""
 
     name = "doubling"
+    takes_factors = False
 
 
 class _Arithmetic:

@@ -1,5 +1,6 @@
 """RADI (Benner, Bujanović, Kürschner and Saak): ADI with a feedback term of low rank."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -204,3 +205,27 @@ class RADI:
                 x.add(shift, [side.riccati_step(shift, signs)])
                 advance(1)
         return x.total(), x.steps
+
+
+def solve_by_adi(
+    equation: Riccati, setting: Setting, maxiter: int, open_cost: Callable[[], StructuredMatrix]
+) -> Solution:
+    """Solve from zero if Q has low rank, or else from the cost without feedback."""
+    if not equation.is_thin:
+        raise NotApplicableError('The adi method needs a B of few columns. Use method="doubling".')
+    with RADI(equation, setting, maxiter) as radi:
+        failure = NotApplicableError(
+            'The adi method needs a stable A unless Q is a LowRank. Use method="doubling".'
+        )
+        if isinstance(equation.q, LowRank):
+            try:
+                x, steps = radi.solve(None)
+                return Solution(setting.backend.convert(x, setting.tol / 10), steps)
+            except NotApplicableError as error:
+                failure = error
+        if not radi.has_stable_open_loop():
+            raise failure
+        start = open_cost()
+        rest, steps = radi.solve(start)
+    x = setting.backend.combine([(1, start), (1, rest)], setting.tol / 10, hermitian=True)
+    return Solution(x, steps)

@@ -205,15 +205,20 @@ def test_singular_smw_system(hermitian):
         hodlr.solve_generalized_sylvester(a, a, np.eye(20), terms)
 
 
-def test_an_ill_conditioned_standard_part_is_refined_or_named():
+@pytest.mark.parametrize("least", [1e-6, 1e-10, 0])
+def test_the_standard_part_may_be_ill_conditioned_or_singular(least):
     rng = np.random.default_rng(9)
     q, c = np.linalg.qr(rng.standard_normal((4, 4)))[0], rng.standard_normal((4, 4))
-    terms = [low_rank(rng, 4, 2, norm=3)]
-    mild, severe = (q @ np.diag([least, 1, 2, 3]) @ q.T for least in (1e-6, 1e-10))
-    x = hodlr.solve_generalized_lyapunov(mild, c, terms)
-    assert relative_error(x, lyapunov_reference(mild, c, terms)) < 1e-9
-    with pytest.raises(hodlr.ConvergenceError, match="with its terms or without them"):
-        hodlr.solve_generalized_lyapunov(severe, c, terms)
+    a, terms = q @ np.diag([least, 1, 2, 3]) @ q.T, [low_rank(rng, 4, 2, norm=3)]
+    x = hodlr.solve_generalized_lyapunov(a, c, terms)
+    assert relative_error(x, lyapunov_reference(a, c, terms)) < 1e-9
+
+
+@pytest.mark.parametrize("n", [1, 70, 300])
+def test_terms_alone_make_the_equation_regular(n):
+    a = np.diag(np.arange(n) / n)
+    x = hodlr.solve_generalized_lyapunov(a, np.ones((n, n)), [2 * np.eye(n)])
+    assert relative_error(x, 1 / (np.add.outer(a.diagonal(), a.diagonal()) + 4)) < 1e-10
 
 
 def test_bad_arguments():
@@ -231,8 +236,6 @@ def test_bad_arguments():
         lyapunov(a, a, [a], inner="smw")
     with pytest.raises(hodlr.NotApplicableError, match="LowRank"):
         lyapunov(a, a, [a], method="smw")
-    with pytest.raises(hodlr.SingularError, match="without the terms"):
-        lyapunov(np.diag([1.0, 0, 2]), a, [a])
 
 
 def test_smw_and_neumann_agree_on_the_integro_differential_problem():

@@ -128,9 +128,9 @@ def test_solution_without_structure_is_refused_before_any_iteration(kind, monkey
 
 def test_waves_are_refused_before_the_shifts_are_tried(monkeypatch):
     monkeypatch.setattr(TopDown, "prepare", lambda *_: pytest.fail("The shifts were tried."))
-    p = hodlr.gallery.laplace(8192)
+    p = hodlr.gallery.laplace(65536)
     with pytest.raises(hodlr.StructureLostError):
-        hodlr.solve_lyapunov(WITHOUT_STRUCTURE["schrödinger"](p, 8192), p.c)
+        hodlr.solve_lyapunov(WITHOUT_STRUCTURE["schrödinger"](p, 65536), p.c)
 
 
 def test_factored_solution_without_low_rank_is_refused_early():

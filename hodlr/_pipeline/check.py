@@ -1,0 +1,227 @@
+"""The last step of every solve: the forward error of the very matrix that the user would get.
+
+It is taken from the cheapest evidence that passes it: a bound, ADI steps on a few random vectors,
+or a solve for the error. All three use the user's coefficients, in the user's units and order.
+"""
+
+import math
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager
+from dataclasses import replace
+from itertools import chain
+
+from numpy.linalg import LinAlgError
+
+from hodlr._equation.equation import Equation
+from hodlr._equation.method import InnerSolver
+from hodlr._equation.riccati import Riccati
+from hodlr._matrix.interface import StructuredMatrix
+from hodlr._matrix.low_rank import LowRank
+from hodlr._pipeline.attempts import Attempt, attempts
+from hodlr._pipeline.correction import Corrector, corrected, error_equation, proved_corrector
+from hodlr._pipeline.options import Options
+from hodlr._pipeline.riccati.stability import is_stable
+from hodlr._pipeline.route_solver import AnyRoute, RouteSolver, explained_residual
+from hodlr._pipeline.routes import ALWAYS_DENSE
+from hodlr._runtime.aliases import DEFAULT_TOL, EPS, ROUNDING_TOL
+from hodlr._runtime.lazy import lazy
+from hodlr._runtime.outcomes import accepted_error, tolerated_error
+from hodlr._runtime.progress import Progress
+from hodlr.backends.dense import DenseBackend
+from hodlr.solvers.adi.estimate import probed_error
+
+# Four Gaussian vectors understate a norm by these factors less than once in 10⁷ and in 10⁵.
+_BOUND_MARGIN = 100
+_ESTIMATE_MARGIN = 30
+_FEW_PROBES, _MANY_PROBES = 4, 16
+# Up to this size a structured answer that nothing else passes is checked densely.
+_DENSE_SIZE = 2048
+_STEP_TOL = 1e-6
+# Toward a loop that is only marginally stable, Newton's steps halve. So many would cross over.
+_STEPS_AHEAD = 4
+
+
+class Check:
+    """Judges the answers to one equation."""
+
+    def __init__(self, equation: Equation | Riccati, options: Options) -> None:
+        self.equation, self.options = equation, options
+        self._known: tuple[object, Corrector | Exception] | None = None
+
+    def _default_solvers(self, of_error: Equation, errors: list[Exception]) -> Iterator[InnerSolver]:
+        options = Options(DenseBackend(), None, DEFAULT_TOL, self.options.workers, Progress())
+        if isinstance(self.equation, Equation):  # Its C says more of the units than a residual.
+            of_error = replace(of_error, c=DenseBackend().convert(self.equation.c))
+        return (attempt.solve for attempt in attempts(of_error, options, errors))
+
+    def corrector(self, of_error: Equation, x: StructuredMatrix, own: list[InnerSolver]) -> Corrector:
+        """Return a proved solver for the error of `x`: the `own`, or else any that is dense."""
+        is_dense = x.backend.name == "dense"
+        key = of_error.operator if is_dense else own[0]
+        if self._known is None or self._known[0] is not key:
+            errors: list[Exception] = []
+            solvers = chain(own, self._default_solvers(of_error, errors) if is_dense else ())
+            try:
+                self._known = key, proved_corrector(of_error.operator, x, solvers, errors)
+            except (LinAlgError, MemoryError) as error:
+                self._known = key, error
+        if isinstance(self._known[1], Exception):
+            raise self._known[1]
+        return self._known[1]
+
+    def dense_solution(self, equation: Equation) -> StructuredMatrix:
+        """Solve a dense equation, as a correction to zero."""
+        zero = equation.c.scaled(0.0)
+        return self.corrector(equation, zero, []).error(equation, zero, equation.c)
+
+
+class Verdict:
+    """What the check finds of one answer."""
+
+    #: The absolute error, and what to add to the answer, where they are known.
+    size = math.inf
+    _correction: StructuredMatrix | None = None
+    _of_error: Equation | None = None
+    failure: Exception | None = None
+
+    def __init__(self, check: Check, x: StructuredMatrix, attempt: Attempt) -> None:
+        self._check, self._x, self._attempt = check, x, attempt
+        self._equation, self._options = check.equation, check.options
+        self._accepted = accepted_error(check.options.tol)
+        with self._threads():
+            #: The relative error. It is infinite if it is unknown, or `x` is the wrong solution.
+            self.error = self._bound()
+            self._is_bound = self.error <= self._accepted
+            if not self._is_bound:
+                self.error = self._estimate()
+
+    def _threads(self) -> AbstractContextManager[None]:
+        return self._options.threads_on(self._x.backend, max(self._x.shape))
+
+    @lazy
+    def _linear(self) -> Equation:
+        return self._equation.linearized(self._x)
+
+    @lazy
+    def _residual(self) -> float:
+        return self._linear.probed_residual(self._x)
+
+    @property
+    def is_backward_stable(self) -> bool:
+        """Whether only the condition of the equation is to blame for the error."""
+        return self._residual <= explained_residual(self._options.tol)
+
+    def _relative(self, size: float) -> float:
+        self.size = size if size < math.inf else math.inf
+        return size and self.size / (self._x.frobenius_norm() or size)
+
+    def _bound(self) -> float:
+        """Return the residual times the norm of the inverse, where that is at hand."""
+        equation, x, (form, _, solver, _) = self._equation, self._x, self._attempt
+        if not (isinstance(equation, Equation) and isinstance(solver, RouteSolver)):
+            return math.inf
+        operator, inverse = equation.operator, form.spread * solver.inverse_norm()
+        if inverse == math.inf and operator.is_standard and not isinstance(x, LowRank):
+            box = operator.pair.separation
+            inverse = 1 / (2 * box.lower) if box else inverse
+        if not 4 * EPS * _BOUND_MARGIN * inverse * operator.rough_norm <= self._accepted:
+            return math.inf
+        size = x.frobenius_norm()
+        if not (0 < size < math.inf and self.is_backward_stable):
+            return math.inf
+        scale = operator.rough_norm + equation.c.frobenius_norm() / size
+        return _BOUND_MARGIN * inverse * scale * (self._residual + 4 * EPS)
+
+    def _estimate(self) -> float:
+        x, is_linear = self._x, isinstance(self._equation, Equation)
+        size, is_dense, error = max(x.shape), x.backend.name == "dense", math.inf
+        if size > ALWAYS_DENSE and (not is_dense or (is_linear and self._linear.operator.pair.banded)):
+            error = self._caught(self._probed)
+            if error == math.inf and is_linear and not is_dense:
+                error = self._caught(lambda: self._solved(x))
+        if error > self._accepted and (is_dense or size <= _DENSE_SIZE):
+            self.failure = None
+            dense = self._caught(lambda: self._solved(DenseBackend().convert(x)))
+            error = error if dense == math.inf and is_linear else dense
+        return error
+
+    def _caught(self, evidence: Callable[[], float]) -> float:
+        try:
+            error = evidence()
+        except (LinAlgError, MemoryError) as failure:
+            self.failure = failure.with_traceback(None)
+            return math.inf
+        return error if error < math.inf else math.inf
+
+    def _probed(self) -> float:
+        """Take ADI steps. For a Riccati equation, they converge only if the loop is stable."""
+        equation, linear = self._equation, self._linear
+        side = 0.0 if isinstance(equation, Equation) else 1.0 if equation.discrete else -1.0
+        for count in () if linear.operator.terms else (_FEW_PROBES, _MANY_PROBES):
+            size = probed_error(linear.operator.pair, linear.c, self._x, count, side)
+            if size is None:
+                break
+            if _ESTIMATE_MARGIN * self._relative(size) <= self._accepted or count == _MANY_PROBES:
+                return self._relative(size)
+        if isinstance(equation, Riccati):
+            raise equation.not_stabilizable()
+        return math.inf
+
+    def _solved(self, x: StructuredMatrix) -> float:
+        """Solve for the error, in the arithmetic of `x`, which has the entries of the answer."""
+        equation, (_, route, _, solve) = self._equation, self._attempt
+        self._of_error = of_error = error_equation(equation, x)
+        suits = x is self._x and not (route.method.takes_factors and x.backend.name == "dense")
+        own = [solve] if suits and isinstance(equation, Equation) else []
+        if own and self._is_bound:  # The bound has shown that the solver is not blind.
+            corrector = Corrector(solve)
+        else:
+            corrector = self._check.corrector(of_error, x, own)
+        correction = corrector.error(equation, x, of_error.c)
+        # A named method is refined by itself alone.
+        is_named = isinstance(equation, Equation) and (self._options.method or self._options.outer)
+        if x.backend.name == "dense" and (corrector.solve is solve or not is_named):
+            self._correction = correction
+        error = self._relative(correction.norm())
+        if isinstance(equation, Riccati) and error <= tolerated_error(self._options.tol):
+            ahead = corrected(x, correction.scaled(_STEPS_AHEAD), ROUNDING_TOL)
+            for loop in (of_error, error_equation(equation, ahead)):
+                if not is_stable(loop.operator, self._check.dense_solution):
+                    raise equation.not_stabilizable()
+        return error
+
+    def is_within(self, harmless: float) -> bool:
+        """Return whether the error is as small as `tol` asks, or is `harmless`."""
+        return self._is_bound or self.error <= max(harmless, 10 * self._options.tol)
+
+    @property
+    def is_improvable(self) -> bool:
+        """Whether refinement is called for, or is nearly free."""
+        if self.error > self._accepted:
+            return self.size < math.inf
+        if self._is_bound or self.error <= self._options.tol:
+            return False
+        if self._correction is not None and self._x.backend.name == "dense":
+            return True
+        return self.error > 100 * self._options.tol and not self.is_backward_stable
+
+    def refined(self) -> StructuredMatrix:
+        """Return the answer after a step of iterative refinement, or of Newton's method."""
+        equation, x, change = self._equation, self._x, self._correction
+        with self._threads():
+            if change is None:
+                of_error, solve = self._of_error or error_equation(equation, x), self._attempt.solve
+                if isinstance(equation, Riccati):
+                    backend = None if isinstance(x, LowRank) else x.backend
+                    options = replace(self._options, backend=backend, method=None, tol=_STEP_TOL)
+                    solve = AnyRoute(of_error.operator, options)
+                change = solve(of_error.c).x
+            return corrected(x, change, max(self._options.tol / 100, ROUNDING_TOL))
+
+    def report(self) -> tuple[float, float]:
+        """Return the relative residual, and the estimate of the error."""
+        with self._threads():
+            error = min(self.error, self._estimate()) if self._is_bound else self.error
+            if isinstance(self._equation, Equation):
+                return self._equation.residual(self._x), error
+            return self._linear.probed_residual(self._x, _MANY_PROBES), error

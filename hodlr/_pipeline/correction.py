@@ -1,0 +1,138 @@
+"""Corrections to a solution, from a solver that has first removed an error planted for it.
+
+A solver that is blind to some direction would find no error there. So would any solver of a
+singular equation. Neither can remove a random error, which has a share in every direction.
+"""
+
+import math
+from collections.abc import Iterable, Iterator
+from itertools import islice
+from typing import NamedTuple
+
+import numpy as np
+from numpy.linalg import LinAlgError
+
+from hodlr._equation.equation import Equation, dense_matrix
+from hodlr._equation.method import InnerSolver
+from hodlr._equation.operator import Operator
+from hodlr._equation.riccati import Riccati
+from hodlr._matrix.arrays import matmul, random_probes
+from hodlr._matrix.interface import StructuredMatrix
+from hodlr._matrix.low_rank import LowRank
+from hodlr._matrix.parts import truncated_sum
+from hodlr._pipeline.route_solver import most_telling
+from hodlr._runtime.aliases import EPS, ROUNDING_TOL
+from hodlr._runtime.errors import singular_equation
+
+# What may be left of a planted error whose share of every direction is about 1.
+_LEFT = 1e-4
+# In uneven units the first step leaves far more than was planted.
+_MOST_STEPS = 24
+_LEAST_GAIN = 0.3
+# An error needs a digit or two.
+_LOOSE_TOL = 1e-3
+_KEPT_TERMS = 8
+_POWER_STEPS = 4
+# Beyond this relative change, the closed loop is another.
+_LINEAR_RANGE = 0.01
+
+
+def error_equation(equation: Equation | Riccati, x: StructuredMatrix) -> Equation:
+    """Return the equation of the error, which for a dense `x` has no rounding errors."""
+    is_dense = x.backend.name == "dense"
+    return equation.precise_error_equation(x) if is_dense else equation.error_equation(x)
+
+
+def corrected(x: StructuredMatrix, change: StructuredMatrix, tol: float) -> StructuredMatrix:
+    """Return ``x + change`` in the format of `x`."""
+    total = truncated_sum(x, 1, change, tol, x.hermitian and change.hermitian)
+    return x.backend.convert(total, tol)
+
+
+def _thinned(residual: StructuredMatrix) -> StructuredMatrix:
+    """Replace all but the largest terms of factors by random sums, which overstate their effect."""
+    if not isinstance(residual, LowRank) or residual.rank <= 2 * _KEPT_TERMS:
+        return residual
+    mix = np.eye(residual.rank, 2 * _KEPT_TERMS)
+    mix[_KEPT_TERMS:, _KEPT_TERMS:] = random_probes(len(mix) - _KEPT_TERMS, _KEPT_TERMS)
+    mix[:, _KEPT_TERMS:] /= math.sqrt(_KEPT_TERMS)
+    sizes = np.sqrt(np.linalg.norm(residual.v, axis=0) / np.linalg.norm(residual.u, axis=0))
+    return LowRank(matmul(residual.u * sizes, mix), matmul(residual.v / sizes, mix))
+
+
+class Corrector(NamedTuple):
+    """A solver of the error's equation, and the steps of refinement that it needs."""
+
+    solve: InnerSolver
+    steps: int = 1
+    tol: float = _LOOSE_TOL
+
+    def changes(
+        self, equation: Equation | Riccati, x: StructuredMatrix, residual: StructuredMatrix
+    ) -> Iterator[tuple[StructuredMatrix, StructuredMatrix]]:
+        """Yield each step of refinement, and `x` after it."""
+        while True:
+            change = x.backend.convert(self.solve(_thinned(residual), self.tol).x, self.tol)
+            yield change, (x := corrected(x, change, ROUNDING_TOL))
+            residual = error_equation(equation, x).c
+
+    def error(
+        self, equation: Equation | Riccati, x: StructuredMatrix, residual: StructuredMatrix
+    ) -> StructuredMatrix:
+        """Return the error of `x`, to a digit or more."""
+        changes = (change for change, _ in self.changes(equation, x, residual))
+        total = next(changes)
+        if isinstance(equation, Riccati) and not total.norm() < _LINEAR_RANGE * x.norm():
+            return total
+        for change in islice(changes, self.steps - 1):
+            total = corrected(total, change, self.tol)
+            if change.norm() <= _LEAST_GAIN * total.norm() + EPS * x.norm():
+                break
+        return total
+
+
+def _is_decided_by_rounding(operator: Operator, solve: InnerSolver, x: StructuredMatrix) -> bool:
+    """Return whether rounding the diagonals could make the operator singular: a power method."""
+    weights = sum(
+        abs(np.outer(*(1.0 if m is None else m.diagonal() for m in factors)))
+        for _, *factors in operator.products
+    )
+    for _ in range(_POWER_STEPS):
+        x = solve(dense_matrix(weights * (EPS / 2) * x.toarray(), x.hermitian), _LOOSE_TOL).x
+        if x.norm() < _LEFT:
+            return False
+        growth, x = x.norm(), x.scaled(1 / x.norm())
+    return not growth < 1
+
+
+def _planted(operator: Operator, x: StructuredMatrix) -> StructuredMatrix:
+    (rows, columns), hermitian = x.shape, operator.lyapunov and x.hermitian
+    if x.backend.name == "dense":
+        return dense_matrix(random_probes(rows, columns, seed=6), hermitian)
+    u, v = random_probes(rows, 2, seed=6), random_probes(columns, 2, seed=7)
+    return x.backend.convert(LowRank(u, u * [1, -1] if hermitian else v), ROUNDING_TOL)
+
+
+def proved_corrector(
+    operator: Operator, x: StructuredMatrix, solvers: Iterable[InnerSolver], errors: list[Exception]
+) -> Corrector:
+    """Return the first of `solvers` that removes a planted error, in the arithmetic of `x`."""
+    planted, is_dense = _planted(operator, x), x.backend.name == "dense"
+    equation = Equation(operator, LowRank(*(np.zeros((size, 0)) for size in x.shape)))
+    residual, tol = error_equation(equation, planted).c, _LEFT / 10 / planted.norm()
+    for solve in solvers:
+        trial, last = Corrector(solve, 1, tol), math.inf
+        try:
+            changes = islice(trial.changes(equation, planted, residual), _MOST_STEPS)
+            for step, (_, left) in enumerate(changes, 1):
+                if (size := left.norm()) <= _LEFT:
+                    if is_dense and _is_decided_by_rounding(operator, solve, planted):
+                        break
+                    return Corrector(solve, step, tol if is_dense else _LOOSE_TOL)
+                if not size < _LEAST_GAIN * last:
+                    break
+                last = size
+            errors.append(singular_equation())
+        except (LinAlgError, MemoryError) as error:
+            errors.append(error.with_traceback(None))
+    raise most_telling(errors or [singular_equation()])

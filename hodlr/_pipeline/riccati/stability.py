@@ -1,0 +1,27 @@
+"""Whether a dense closed loop is stable."""
+
+from collections.abc import Callable
+
+import numpy as np
+import scipy.linalg
+
+from hodlr._equation.equation import Equation, dense_matrix
+from hodlr._equation.operator import Operator
+from hodlr._matrix.arrays import frobenius, hermitian_eigenpairs
+from hodlr._matrix.interface import StructuredMatrix
+from hodlr._runtime.aliases import EPS
+
+_NOISE = 1e-8
+
+
+def is_stable(loop: Operator, solve: Callable[[Equation], StructuredMatrix]) -> bool:
+    """Decide by the eigenvalues, or by Lyapunov's test if rounding hides the slow ones."""
+    a, e = loop.given.a.toarray(), loop.given.e
+    rates = scipy.linalg.eigvals(a, e and e.toarray())
+    margin = 1 - abs(rates).max() if loop.is_discrete else -rates.real.max()
+    scale = max(abs(rates).max(), frobenius(a) if e is None else 0, loop.is_discrete)
+    if abs(margin) > 16 * EPS * scale:
+        return bool(margin > 0)
+    identity = np.eye(len(a)) * (1 if loop.is_discrete else -1)
+    values = hermitian_eigenpairs(solve(Equation(loop, dense_matrix(identity, True))).toarray())[0]
+    return bool(-values[0] < _NOISE * values[-1])
