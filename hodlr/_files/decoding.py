@@ -1,14 +1,12 @@
 """From the bytes of a text file to its lines."""
 
 import codecs
-import gzip
 import re
-from pathlib import Path
+from typing import IO
 
 from hodlr._files.guards import claim
+from hodlr._files.packing import stream_size
 
-GZIP_MAGIC = b"\x1f\x8b"
-_CHUNK = 1 << 24
 # The text, its lines and their numbers exist side by side.
 _COPIES = 8
 # UTF-32 comes first: its little-endian mark begins with that of UTF-16.
@@ -22,19 +20,6 @@ _PLAIN = {"\u2212": "-", "\u2013": "-", "\u2019": "'", "\u02bc": "'", "\ufeff": 
 # No-break, narrow no-break, thin and figure spaces.
 _FIXED_SPACE = "[\xa0\u202f\u2009\u2007]"
 _SPACED_NUMBER = re.compile(rf"(?<!\d)(?<!\d\.)[1-9]\d{{0,2}}(?:{_FIXED_SPACE}\d{{3}})+(?!\d)")
-
-
-def _content(path: Path) -> bytes:
-    with path.open("rb") as stream:
-        is_packed = stream.read(2) == GZIP_MAGIC
-    chunks: list[bytes] = []
-    size = 0
-    with gzip.open(path) if is_packed else path.open("rb") as source:
-        while chunk := source.read(_CHUNK):
-            size += len(chunk)
-            claim(_COPIES * size, "Reading this much text")
-            chunks.append(chunk)
-    return b"".join(chunks)
 
 
 def _decode(content: bytes) -> str:
@@ -52,9 +37,10 @@ def _decode(content: bytes) -> str:
         return content.decode("cp1252", errors="replace")
 
 
-def read_text(path: Path) -> str:
-    """Return the text in a file, gzipped or not, in any usual encoding."""
-    return _decode(_content(path)).removeprefix("\ufeff").rstrip("\x1a")
+def read_text(stream: IO[bytes]) -> str:
+    """Return the text in `stream`, in any usual encoding."""
+    claim(_COPIES * stream_size(stream), "Reading this much text")
+    return _decode(stream.read()).removeprefix("\ufeff").rstrip("\x1a")
 
 
 def _plain_spaces(text: str) -> str:

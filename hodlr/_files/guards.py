@@ -21,8 +21,8 @@ def reading(path: PathLike) -> Iterator[None]:
         yield
     except MemoryError as error:
         raise MemoryError(f"{name}: {str(error) or 'It does not fit in memory.'}") from None
-    except ImportError:
-        raise
+    except ImportError as error:
+        raise ImportError(f"{name}: {error}") from None
     except Exception as error:
         # Parsers of damaged binary data raise nearly every type there is.
         if isinstance(error, OSError) and error.filename is not None:

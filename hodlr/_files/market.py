@@ -10,6 +10,7 @@ import numpy as np
 import scipy.sparse
 
 from hodlr._files.guards import claim_sparse
+from hodlr._matrix.arrays import UNITLESS_HERMITIAN_TOL
 from hodlr._runtime.aliases import Array
 
 _REAL_FIELDS = ("real", "double", "integer", "unsigned-integer")
@@ -67,7 +68,9 @@ def _positions(table: Array, shape: tuple[int, int], body: list[tuple[int, str]]
     return np.asarray(places.T.astype(np.int64) - 1)
 
 
-def _mirror(rows: Array, columns: Array, values: Array, symmetry: str) -> tuple[Array, ...]:
+def _mirror(
+    rows: Array, columns: Array, values: Array, symmetry: str, body: list[tuple[int, str]]
+) -> tuple[Array, ...]:
     off = rows != columns
     if (rows < columns).any() and (rows > columns).any():
         raise ValueError(
@@ -75,6 +78,19 @@ def _mirror(rows: Array, columns: Array, values: Array, symmetry: str) -> tuple[
             "If all entries are listed, write 'general' in the banner."
         )
     images = {"symmetric": values, "skew-symmetric": -values, "hermitian": values.conj()}[symmetry]
+    # The diagonal is its own image, up to the rounding errors of its row.
+    largest = np.zeros(max(rows.max(initial=0), columns.max(initial=0)) + 1)
+    with np.errstate(all="ignore"):
+        for places in rows, columns:
+            np.maximum.at(largest, places, abs(values))
+        is_wrong = ~off & (abs(values - images) > UNITLESS_HERMITIAN_TOL * largest[rows])
+    if is_wrong.any():
+        number, line = body[int(is_wrong.argmax())]
+        wanted = "real" if symmetry == "hermitian" else "zero"
+        raise ValueError(
+            f"The diagonal of a {symmetry} matrix is {wanted}, but line {number} is "
+            f"{line[:60]!r}. Correct the entry, or the banner."
+        )
     return np.r_[rows, columns[off]], np.r_[columns, rows[off]], np.r_[values, images[off]]
 
 
@@ -117,6 +133,6 @@ def parse_market(lines: list[str]) -> Any:
     else:
         columns, rows = np.triu_indices(shape[0], gap)
     if symmetry != "general":
-        rows, columns, values = _mirror(rows, columns, values, symmetry)
+        rows, columns, values = _mirror(rows, columns, values, symmetry, body)
     matrix = scipy.sparse.coo_array((values, (rows, columns)), shape)
     return matrix if is_sparse else matrix.toarray()

@@ -5,24 +5,28 @@ import math
 import struct
 import warnings
 import zlib
-from collections.abc import Generator, Iterator
-from pathlib import Path
-from typing import Any, BinaryIO, NamedTuple
+from collections.abc import Generator
+from typing import IO, Any, NamedTuple
 
 import numpy as np
 import scipy.io
 import scipy.sparse
 
 from hodlr._files.guards import claim, claim_sparse, compressed
+from hodlr._files.packing import stream_size
 from hodlr._files.variables import choose_variable, describe_shape
 from hodlr._runtime.aliases import Array
 
 _INTEGERS = [f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64)]
 _NUMERIC_CLASSES = {"double", "single", "logical", "sparse", *_INTEGERS}
 _SPARSE_CODE, _NUMERIC_CODES, _COMPLEX_FLAG = 5, range(5, 16), 0x800
+# Objects of the newer kind have no shape before their name.
+_OPAQUE_CODE = 17
 _NUMERIC_TYPES = {1, 2, 3, 4, 5, 6, 7, 9, 12, 13}
 _MATRIX_TYPE, _COMPRESSED_TYPE = 14, 15
 _HEADER_BYTES = 128
+# The version and the byte order, with which the header ends.
+_MARKS = b"\0\1IM", b"\1\0MI", b"\0\2IM", b"\2\0MI"
 # Enough for a variable's flags, shape and name, whether compressed or not.
 _PREVIEW_BYTES = 8192
 _DAMAGED = "The file is truncated or damaged inside a variable."
@@ -54,8 +58,9 @@ def _elements(content: bytes, order: str) -> Generator[tuple[int, memoryview]]:
         offset = start + size + -(start + size) % 8
 
 
-def _matrices(stream: BinaryIO, order: str) -> Iterator[tuple[str, _Variable]]:
-    """Yield the numeric variables; `scipy.io.whosmat` fails on a file that holds an object."""
+def _matrices(stream: IO[bytes], order: str) -> dict[str, _Variable]:
+    """Return the numeric variables; `scipy.io.whosmat` fails on a file that holds an object."""
+    variables = {}
     start = stream.seek(_HEADER_BYTES)
     while stored := stream.read(_PREVIEW_BYTES):
         size = 8 + struct.unpack_from(order + "II", stored)[1]
@@ -63,13 +68,14 @@ def _matrices(stream: BinaryIO, order: str) -> Iterator[tuple[str, _Variable]]:
         kind, *_, flags = struct.unpack_from(order + "5I", preview)
         if kind != _MATRIX_TYPE:
             raise ValueError(_DAMAGED)
-        if flags & 0xFF in _NUMERIC_CODES:
-            elements = _elements(preview, order)
-            shape = tuple(np.frombuffer(next(elements)[1], order + "i4").tolist())
-            # The data of all objects lie in one array without a name.
-            if name := bytes(next(elements)[1]).decode("latin-1"):
-                yield name, _Variable(flags, shape, start, size)
+        elements = _elements(preview, order)
+        sizes = b"" if flags & 0xFF == _OPAQUE_CODE else next(elements)[1]
+        shape = tuple(np.frombuffer(sizes, order + "i4").tolist())
+        # The data of all objects lie in one array without a name.
+        if name := bytes(next(elements)[1]).decode("latin-1"):
+            variables[name] = _Variable(flags, shape, start, size)
         start = stream.seek(start + size)
+    return {name: each for name, each in variables.items() if each.flags & 0xFF in _NUMERIC_CODES}
 
 
 def _claim_matrix(shape: tuple[int, ...], is_sparse: bool) -> None:
@@ -79,33 +85,34 @@ def _claim_matrix(shape: tuple[int, ...], is_sparse: bool) -> None:
         claim(8 * math.prod(shape), f"A {describe_shape(shape)} array")
 
 
-def _load(file: Path | BinaryIO, name: str) -> Any:
+def _load(stream: IO[bytes], name: str, copies: int = 1) -> Any:
+    """Return the last of the `copies` variables of this name: SciPy reads one for each mention."""
     options = {"spmatrix": False} if _takes_spmatrix() else {}
-    value = scipy.io.loadmat(file, appendmat=False, variable_names=[name], **options)[name]
+    value = scipy.io.loadmat(stream, variable_names=[name] * copies, **options)[name]
     if scipy.sparse.issparse(value) and value.format == "csc":
         return compressed(value.data, value.indices, value.indptr, value.shape, "csc")
     return value
 
 
-def _read_version_4(path: Path, name: str | None) -> Any:
-    variables = scipy.io.whosmat(path, appendmat=False)
-    shapes = {key: shape for key, shape, kind in variables if kind in _NUMERIC_CLASSES}
+def _read_version_4(stream: IO[bytes], name: str | None) -> Any:
+    variables = scipy.io.whosmat(stream)
+    kinds = {key: kind for key, _, kind in variables}
+    shapes = {key: shape for key, shape, _ in variables if kinds[key] in _NUMERIC_CLASSES}
     name = choose_variable(shapes, name)
-    _claim_matrix(shapes[name], (name, shapes[name], "sparse") in variables)
-    return _load(path, name)
+    _claim_matrix(shapes[name], kinds[name] == "sparse")
+    return _load(stream, name, sum(key == name for key, *_ in variables))
 
 
-def _read_version_5(path: Path, name: str | None) -> Any:
-    with path.open("rb") as stream:
-        header = stream.read(_HEADER_BYTES)
-        order = "<" if header.endswith(b"IM") else ">"
-        matrices = dict(_matrices(stream, order))
-        name = choose_variable({key: matrix.shape for key, matrix in matrices.items()}, name)
-        flags, shape, start, size = matrices[name]
-        is_sparse = flags & 0xFF == _SPARSE_CODE
-        _claim_matrix(shape, is_sparse)
-        stream.seek(start)
-        stored = stream.read(min(size, path.stat().st_size))
+def _read_version_5(stream: IO[bytes], name: str | None) -> Any:
+    header = stream.read(_HEADER_BYTES)
+    order = "<" if header.endswith(b"IM") else ">"
+    matrices = _matrices(stream, order)
+    name = choose_variable({key: matrix.shape for key, matrix in matrices.items()}, name)
+    flags, shape, start, size = matrices[name]
+    is_sparse = flags & 0xFF == _SPARSE_CODE
+    _claim_matrix(shape, is_sparse)
+    stream.seek(start)
+    stored = stream.read(min(size, stream_size(stream)))
     unpacked_size = 8 + struct.unpack(order + "II", _unpacked(stored, order, 8))[1]
     claim(2 * unpacked_size, "The variable")
     # SciPy indexes a table by the type codes without checking them.
@@ -139,15 +146,15 @@ def _hdf5_shape(node: Any) -> tuple[int, ...]:
     return tuple(node.shape[::-1])
 
 
-def _read_hdf5(path: Path, name: str | None) -> Any:
+def _read_hdf5(stream: IO[bytes], name: str | None) -> Any:
     try:
         import h5py
     except ImportError:
         raise ImportError(
-            f"{path} is a MATLAB v7.3 file, which needs h5py: run `pip install h5py`, "
-            "or save it in MATLAB with -v7."
+            "A MATLAB v7.3 file needs h5py: run `pip install h5py`, or save it in MATLAB with -v7."
         ) from None
-    with h5py.File(path, "r") as file:
+    # Given a path, HDF5 would ask for a lock, which a program that has the file open holds.
+    with h5py.File(stream, "r") as file:
         nodes = {
             key: file[key]
             for key in file
@@ -167,13 +174,29 @@ def _read_hdf5(path: Path, name: str | None) -> Any:
         return _dataset(node).T
 
 
-def read_matlab(path: Path, name: str | None) -> Any:
-    """Return the variable `name`, or the only matrix in the file."""
-    with path.open("rb") as stream:
-        version = scipy.io.matlab.matfile_version(stream)[0]
+def _is_version_4(start: bytes) -> bool:
+    """Return whether `start` is the header of a variable, as this version has no signature."""
+    for order in "<>":
+        code, rows, columns, is_complex, name_size = struct.unpack_from(order + "5i", start)
+        # The digits of the code are the byte order, zero, the number type and the class.
+        is_code = 0 <= code < 2000 and code % 1000 < 60 and code % 10 < 3
+        has_name = 0 < name_size <= len(start) - 20
+        if is_code and has_name and min(rows, columns) >= 0 and is_complex in (0, 1):
+            return True
+    return False
+
+
+def is_matlab(start: bytes) -> bool:
+    """Return whether a file that begins with `start` is MATLAB's."""
+    return start[124:_HEADER_BYTES] in _MARKS or (len(start) >= 20 and _is_version_4(start))
+
+
+def read_matlab(stream: IO[bytes], name: str | None) -> Any:
+    """Return the variable `name`, or the only matrix; of several with one name, the last."""
+    version = scipy.io.matlab.matfile_version(stream)[0]
     if version == 2:
-        return _read_hdf5(path, name)
+        return _read_hdf5(stream, name)
     with warnings.catch_warnings():
         # SciPy only warns of an unreadable variable, and returns a string for it.
         warnings.simplefilter("error")
-        return (_read_version_5 if version else _read_version_4)(path, name)
+        return (_read_version_5 if version else _read_version_4)(stream, name)

@@ -1,5 +1,6 @@
 """The library's own format: a versioned ``.npz`` archive, laid out in ``docs/files.md``."""
 
+import zipfile
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
@@ -7,7 +8,8 @@ import numpy as np
 
 from hodlr._files.atomic import PathLike, replacing
 from hodlr._files.guards import reading
-from hodlr._files.numpy_formats import read_npz
+from hodlr._files.numpy_formats import ZIP_SIGNATURES, Archive
+from hodlr._files.packing import peek, unpacked
 from hodlr._matrix.arrays import adjoint
 from hodlr._matrix.checks import check_finite
 from hodlr._matrix.interface import StructuredMatrix
@@ -129,13 +131,13 @@ def is_native(arrays: _Arrays) -> bool:
     return _VERSION_KEY in arrays
 
 
-def from_archive(arrays: _Arrays) -> StructuredMatrix:
+def from_archive(arrays: Archive) -> StructuredMatrix:
     """Return the matrix that the members of an archive describe."""
     if not is_native(arrays):
         raise ValueError("hodlr.save did not write this archive; read it with NumPy or SciPy.")
     members = {
         name: array.astype(array.dtype.newbyteorder("="), copy=False)
-        for name, array in arrays.items()
+        for name, array in arrays.read_all().items()
     }
     version = int(_member(members, _VERSION_KEY, "iu", 0))
     if version > VERSION:
@@ -184,7 +186,7 @@ def load(path: PathLike) -> StructuredMatrix:
     Raises
     ------
     ValueError
-        For a truncated or inconsistent file, or one in a newer layout.
+        For a file that `save` did not write, or that is truncated, inconsistent or newer.
     MemoryError
         For a matrix that cannot fit.
 
@@ -196,5 +198,10 @@ def load(path: PathLike) -> StructuredMatrix:
     ...     hodlr.load(f"{folder}/x.npz").toarray()
     array([[1., 2.]])
     """
-    with reading(path):
-        return from_archive(read_npz(path))
+    with reading(path), unpacked(path) as stream:
+        if not (ZIP_SIGNATURES[0].startswith(peek(stream, 4)) or zipfile.is_zipfile(stream)):
+            raise ValueError(
+                "hodlr.save did not write this file, which is no .npz archive. Read it with "
+                "numpy.load, numpy.loadtxt or scipy.io."
+            )
+        return from_archive(Archive(stream))

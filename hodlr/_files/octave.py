@@ -12,8 +12,19 @@ from hodlr._files.guards import claim, claim_sparse
 from hodlr._files.variables import choose_variable, describe_shape
 from hodlr._runtime.aliases import Array
 
-_HEADER = r"^[#%] name: (.*?)[ \t]*\r?\n[#%] type: (?:global )?(.*?)[ \t]*\r?\n"
-_RECORD = re.compile(_HEADER.encode(), re.M)
+_NAME = r"^[#%] name: (.*?)[ \t]*\r?\n[#%] type: (?:global )?"
+_LINE_END = r"[ \t]*\r?\n"
+_RECORD = re.compile(f"{_NAME}(.*?){_LINE_END}".encode(), re.M)
+_PREFIXES = r"(?:(?:u?int\d+|float|sparse|complex|bool|diagonal|permutation) |null_|sq_)*"
+# Any table may have a name and a type in its comments. Octave's types go on in these ways.
+_SEQUELS = {
+    "matrix|string|cell": r"[#%] (?:ndims|elements|length|nnz|size|rows:.*\n[#%] columns):",
+    "scalar|bool": r" *(?:[\w.+-]+|\(.*\))\s*(?:[#%]|\Z)",
+    r"\w*range": "[#%] base",
+    "(?:scalar )?struct|class": "[#%] (?:ndims|length|classname):",
+    "function handle": "",
+}
+_KNOWN_TYPES = "|".join(f"(?:{kind}){_LINE_END}{sequel}" for kind, sequel in _SEQUELS.items())
 _NUMERIC = re.compile(r"(?!null_).*(matrix|scalar|range)|bool")
 _FIELD = re.compile(rb"^[#%] (\w+): *(\S+)", re.M)
 _DIMENSIONS = re.compile(rb"[#%] ndims: *\d+\s+([\d ]+)\n")
@@ -56,8 +67,9 @@ class _Variable(NamedTuple):
 
 
 def is_octave(text: str) -> bool:
-    """Return whether `text` begins with a variable of Octave's."""
-    return re.search(_HEADER, text[:4096], re.M) is not None
+    """Return whether `text` begins with a name and a type, and holds a variable of Octave's."""
+    is_named = re.search(_NAME, text[:4096], re.M)
+    return bool(is_named and re.search(f"{_NAME}{_PREFIXES}(?:{_KNOWN_TYPES})", text, re.M))
 
 
 def _skip_string(content: bytes, position: int) -> int:
@@ -69,8 +81,8 @@ def _skip_string(content: bytes, position: int) -> int:
     return position
 
 
-def _matrices(content: bytes) -> Iterator[tuple[str, _Variable]]:
-    """Yield the numeric variables, without the members of cells, structs and objects."""
+def _variables(content: bytes) -> Iterator[tuple[str, _Variable]]:
+    """Yield the variables, without the members of cells, structs and objects."""
     members_left, alias = 0, None
     header = _RECORD.search(content)
     while header:
@@ -82,7 +94,7 @@ def _matrices(content: bytes) -> Iterator[tuple[str, _Variable]]:
             alias = name
             continue
         is_numeric = _NUMERIC.fullmatch(kind)
-        if is_numeric and not members_left:
+        if not members_left:
             yield alias or name, variable
         alias = None
         members_left = max(members_left - 1, 0) + (0 if is_numeric else variable.member_count())
@@ -129,5 +141,6 @@ def parse_octave(text: str, name: str | None) -> Any:
     content = text.encode()  # The lengths of strings count bytes.
     if re.match(rb".*\r\n", content):
         content = content.replace(b"\r\n", b"\n")
-    matrices = dict(_matrices(content))
+    variables = dict(_variables(content))  # After `save -append`, the last of a name counts.
+    matrices = {key: each for key, each in variables.items() if _NUMERIC.fullmatch(each.kind)}
     return _matrix(matrices[choose_variable({k: v.shape() for k, v in matrices.items()}, name)])

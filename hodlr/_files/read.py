@@ -1,8 +1,9 @@
 """Reading a matrix from a file of any known format, which its content decides."""
 
 import os
+import re
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 import scipy.sparse
 
@@ -10,13 +11,21 @@ from hodlr._files import native, numpy_formats
 from hodlr._files.decoding import plain_lines, read_text
 from hodlr._files.guards import reading
 from hodlr._files.market import is_market, parse_market
-from hodlr._files.matlab import read_matlab
+from hodlr._files.matlab import is_matlab, read_matlab
 from hodlr._files.octave import is_octave, parse_octave
+from hodlr._files.packing import peek, unpacked
 from hodlr._files.text import parse_table
-from hodlr._files.variables import choose_variable
 from hodlr._matrix.checks import as_array, as_csr
 from hodlr._matrix.interface import StructuredMatrix
 from hodlr._runtime.aliases import MatrixLike
+
+# The signatures of formats that are not read, and what to do about each.
+_REFUSED = {
+    rb"Octave-1-|\x89HDF": "Octave's binary format and plain HDF5 are not read. Save the matrix "
+    "with -v7 in Octave, or as an .npy file.",
+    rb"(?s).{257}ustar(\0|  \0)|7z\xbc\xaf|\x28\xb5\x2f\xfd": "Archives of tar, 7-Zip and zstd "
+    "are not read. Unpack it first.",
+}
 
 
 def split_source(source: str) -> tuple[Path, str | None]:
@@ -27,53 +36,52 @@ def split_source(source: str) -> tuple[Path, str | None]:
     return Path(source), None
 
 
-def _from_archive(path: Path, name: str | None) -> Any:
-    arrays = numpy_formats.read_npz(path)
+def _from_archive(arrays: numpy_formats.Archive, name: str | None) -> Any:
     if name is None and native.is_native(arrays):
         return native.from_archive(arrays)
     if name is None and numpy_formats.is_sparse_archive(arrays):
         return numpy_formats.sparse_from_archive(arrays)
-    return arrays[choose_variable({key: array.shape for key, array in arrays.items()}, name)]
+    return arrays.matrix(name)
 
 
-def _read(path: Path, name: str | None, decimal: str | None) -> Any:
-    if path.exists() and not path.is_file():
-        raise ValueError("This is not a regular file.")
-    with path.open("rb") as stream:
-        start = stream.read(128)
-    if start.startswith(b"PK\x03\x04"):
-        return _from_archive(path, name)
-    # Version 4 has no signature, only a small integer first.
-    is_version_4 = path.suffix.lower() == ".mat" and b"\0\0" in start[:4]
-    if start[124:] in (b"\0\1IM", b"\1\0MI", b"\0\2IM", b"\2\0MI") or is_version_4:
-        return read_matlab(path, name)
-    if start.startswith((b"Octave-1-", b"\x89HDF")):
-        raise ValueError(
-            "Octave's binary format and plain HDF5 are not read. Save the matrix with -v7 in "
-            "Octave, or as an .npy file."
-        )
-    is_npy = start.startswith(b"\x93NUMPY")
-    text = "" if is_npy else read_text(path)
-    if is_octave(text):
+def _from_text(text: str, path: Path, name: str | None, decimal: str | None) -> Any:
+    # After a banner, the comments may say anything.
+    if not is_market([text[:4096]]) and is_octave(text):
         return parse_octave(text, name)
-    if name is not None:
-        raise ValueError(f"Only .mat, .npz and Octave files have variables; leave out ':{name}'.")
-    if is_npy:
-        with path.open("rb") as stream:
-            return numpy_formats.read_npy(stream, path.stat().st_size)
     lines = plain_lines(text)
+    if name is not None:
+        raise ValueError(
+            f"Only NumPy, MATLAB and Octave files have variables; leave out ':{name}'."
+        )
     if is_market(lines):
         return parse_market(lines)
-    if path.name.lower().endswith((".mtx", ".mtx.gz")):
+    if re.search(r"\.mtx(\.(gz|bz2|xz))?$", path.name, re.I):
         raise ValueError("The first line must be a banner that begins with %%MatrixMarket.")
     return parse_table(lines, decimal)
+
+
+def _read(stream: IO[bytes], path: Path, name: str | None, decimal: str | None) -> Any:
+    start = peek(stream, 512)
+    if start.startswith(numpy_formats.ZIP_SIGNATURES):
+        return _from_archive(numpy_formats.Archive(stream), name)
+    if start.startswith(numpy_formats.NPY_SIGNATURE):
+        return numpy_formats.read_npy(stream, name)
+    if is_matlab(start):
+        return read_matlab(stream, name)
+    for signature, advice in _REFUSED.items():
+        if re.match(signature, start):
+            raise ValueError(advice)
+    return _from_text(read_text(stream), path, name, decimal)
 
 
 def read_matrix(source: str, decimal: str | None = None) -> MatrixLike:
     """Return the checked matrix in ``FILE`` or ``FILE:NAME``. A vector becomes a column."""
     path, name = split_source(source)
     with reading(path):
-        value = _read(path, name, decimal)
+        if path.exists() and not path.is_file():
+            raise ValueError("This is not a regular file.")
+        with unpacked(path) as stream:
+            value = _read(stream, path, name, decimal)
         if isinstance(value, StructuredMatrix):
             return value
         try:

@@ -1,5 +1,4 @@
 import gzip
-import io
 import pickle
 import struct
 import sys
@@ -9,6 +8,7 @@ import numpy as np
 import pytest
 import scipy.io
 import scipy.sparse
+from matrix_files import COMPLEX, MATLAB_WRITERS, REAL, dense, save_version_73, written
 from mutations import mutants
 from numpy.lib import format as npy
 from references import random_array
@@ -16,47 +16,7 @@ from references import random_array
 from hodlr._files.read import read_matrix
 from hodlr._runtime import memory
 
-REAL = np.array([[1.5, 0, 3], [0, 5, -6]])
-COMPLEX = REAL + 1j * REAL[::-1]
 BANNER = "%%MatrixMarket matrix coordinate real general\n"
-
-
-def dense(source):
-    matrix = read_matrix(str(source))
-    return matrix.toarray() if scipy.sparse.issparse(matrix) else matrix
-
-
-def save_version_73(path, **variables):
-    """Write HDF5 as MATLAB does: transposed, after a header of 512 bytes."""
-    h5py = pytest.importorskip("h5py")
-
-    def stored(array):
-        is_complex = array.dtype.kind == "c"
-        return (
-            np.rec.fromarrays([array.real, array.imag], names="real,imag") if is_complex else array
-        )
-
-    with h5py.File(path, "w", userblock_size=512) as file:
-        for name, value in variables.items():
-            if scipy.sparse.issparse(value):
-                node = file.create_group(name)
-                node.attrs["MATLAB_sparse"] = np.uint64(value.shape[0])
-                node["jc"] = value.indptr.astype(np.uint64)
-                if value.nnz:
-                    node["data"], node["ir"] = stored(value.data), value.indices.astype(np.uint64)
-            else:
-                node = file.create_dataset(name, data=stored(value.T))
-            node.attrs["MATLAB_class"] = np.bytes_("double")
-    with open(path, "r+b") as stream:
-        stream.write(b"MATLAB 7.3 MAT-file".ljust(124) + b"\0\2IM")
-
-
-MATLAB_WRITERS = {
-    "4": lambda path, **variables: scipy.io.savemat(path, variables, format="4"),
-    "6": lambda path, **variables: scipy.io.savemat(path, variables),
-    "7": lambda path, **variables: scipy.io.savemat(path, variables, do_compression=True),
-    "7.3": save_version_73,
-}
 
 
 @pytest.mark.parametrize("version", MATLAB_WRITERS)
@@ -172,6 +132,29 @@ def test_matrix_market_faults(tmp_path, content, message):
         dense(tmp_path / "m.mtx")
 
 
+@pytest.mark.parametrize(
+    ("form", "entries", "message"),
+    [
+        ("coordinate real skew-symmetric", "2 2 2\n2 1 1\n2 2 3", "zero, but line 4 is '2 2 3'"),
+        ("coordinate pattern skew-symmetric", "2 2 1\n1 1", "zero, but line 3"),
+        ("coordinate complex skew-symmetric", "2 2 1\n1 1 0 1", "zero, but line 3"),
+        ("coordinate complex hermitian", "2 2 2\n1 1 1e30 0\n2 2 1 1", "real, but line 4"),
+        ("array complex hermitian", "2 2\n1 0\n2 3\n4 1e-6", "real, but line 5"),
+    ],
+)
+def test_a_diagonal_that_contradicts_the_banner(tmp_path, form, entries, message):
+    (tmp_path / "m.mtx").write_text(f"%%MatrixMarket matrix {form}\n{entries}\n")
+    with pytest.raises(ValueError, match=message):
+        dense(tmp_path / "m.mtx")
+
+
+@pytest.mark.parametrize("noise", [0, 1e-16])
+def test_rounding_errors_on_the_diagonal_pass(tmp_path, noise):
+    banner = BANNER.replace("general", "skew-symmetric")
+    (tmp_path / "m.mtx").write_text(f"{banner}2 2 2\n1 1 {noise}\n2 1 3\n")
+    assert dense(tmp_path / "m.mtx").tolist() == [[noise, -3], [3, 0]]
+
+
 @pytest.mark.parametrize("array", [REAL, COMPLEX, np.asfortranarray(REAL), REAL.astype(">f4")])
 def test_numpy(tmp_path, array):
     np.save(tmp_path / "m.npy", array)
@@ -245,12 +228,6 @@ def test_names(tmp_path):
         dense(tmp_path)
     with pytest.raises(FileNotFoundError):
         dense(tmp_path / "absent.mat:A")
-
-
-def written(write):
-    stream = io.BytesIO()
-    write(stream)
-    return stream.getvalue()
 
 
 SPARSE = scipy.sparse.csc_array(COMPLEX)
