@@ -7,6 +7,7 @@ import numpy as np
 import scipy.sparse
 import scipy.sparse.linalg
 from scipy.linalg import get_lapack_funcs
+from scipy.sparse.csgraph import maximum_flow
 
 from hodlr._matrix.elimination import PivotedLU
 from hodlr._matrix.factorization import Factorization, not_definite, singular_matrix
@@ -99,6 +100,10 @@ class GeneralFactors(Factorization):
         super().__init__(size, shifted.dtype)
         shifted.indices = shifted.indices.astype(np.intc)
         shifted.indptr = shifted.indptr.astype(np.intc)
+        refusal = not_definite if definite else singular_matrix
+        # SuperLU may crash on a column that has no entry left to pivot on.
+        if not shifted.diagonal().all() and (definite or not _has_full_pattern(shifted)):
+            raise refusal()
         options: dict[str, object] = {}
         if definite or _has_strong_diagonal(shifted):
             # With diagonal pivots alone, the signs of the pivots give the inertia.
@@ -110,8 +115,8 @@ class GeneralFactors(Factorization):
         try:
             self._lu = scipy.sparse.linalg.splu(shifted, panel_size=_PANEL, options=options)
         except (RuntimeError, MemoryError, SystemError) as error:
-            if "singular" in str(error):
-                raise (not_definite() if definite else singular_matrix()) from None
+            if "singular" in str(error) or "failed to factorize" in str(error):
+                raise refusal() from None
             # A count of bytes that overflows 32 bits arrives as a SystemError.
             raise _out_of_memory(size) from error
         if definite and not (
@@ -138,10 +143,23 @@ class GeneralFactors(Factorization):
             raise _out_of_memory(self.size) from error
 
 
+def _has_full_pattern(csc: Sparse) -> bool:
+    """Return whether some order of the rows puts stored entries all along the diagonal.
+
+    This is a flow from a source through columns and rows to a sink. SciPy's `structural_rank`
+    would say the same, but can take minutes on a mesh whose rows are out of order.
+    """
+    size = csc.shape[0]
+    source, sink = 2 * size, 2 * size + 1
+    heads = np.concatenate([csc.indices + size, np.full(size, sink), np.arange(size)])
+    starts = np.concatenate([csc.indptr, csc.nnz + 1 + np.arange(size), [heads.size] * 2])
+    edges = np.ones(heads.size, np.intc), heads.astype(np.intc), starts.astype(np.intc)
+    network = scipy.sparse.csr_array(edges, (sink + 1, sink + 1))
+    return bool(maximum_flow(network, source, sink).flow_value == size)
+
+
 def _has_strong_diagonal(csc: Sparse) -> bool:
     """Return whether pivots are likely to stay on the diagonal, as a symmetric ordering needs."""
-    if not np.diff(csc.indptr).all():
-        return False
     largest = np.maximum.reduceat(np.abs(csc.data), csc.indptr[:-1])
     return bool((np.abs(csc.diagonal()) >= 2 * _PIVOT_THRESHOLD * largest).all())
 
