@@ -19,6 +19,8 @@ from hodlr._runtime.aliases import DEFAULT_TOL, ROUNDING_TOL, MatrixLike
 
 # A weight may be this far from Hermitian, as a product of several matrices is.
 _LARGEST_SKEW = 1e-11
+# In single precision, this many roundings: twice what SciPy allows, in another norm.
+_SKEW_ROUNDINGS = 200
 
 
 def _shaped(value: MatrixLike, name: str, rows: int, columns: int | None) -> StructuredMatrix:
@@ -33,13 +35,22 @@ def _shaped(value: MatrixLike, name: str, rows: int, columns: int | None) -> Str
     return matrix
 
 
-def _weight(value: MatrixLike, name: str, size: int) -> StructuredMatrix:
+def _allowed_skew(value: MatrixLike) -> float:
+    """Return how far from Hermitian a weight may be, in the precision that it came in."""
+    has_type = isinstance(value, StructuredMatrix) or scipy.sparse.issparse(value)
+    dtype = (value if has_type else np.asarray(value)).dtype
+    rounding = float(np.finfo(dtype).eps) if dtype.kind in "fc" else 0.0
+    return max(_LARGEST_SKEW, _SKEW_ROUNDINGS * rounding)
+
+
+def _weight(value: MatrixLike, name: str, size: int, given: MatrixLike) -> StructuredMatrix:
+    """Check a Hermitian matrix, which is `given` or one of that stack."""
     matrix = _shaped(value, name, size, size)
     if matrix.hermitian:
         return matrix
     probes = np.eye(size) if size <= 8 else random_probes(size, 2)
     image = matrix.apply(probes)
-    if frobenius(image - matrix.H.apply(probes)) > _LARGEST_SKEW * frobenius(image):
+    if frobenius(image - matrix.H.apply(probes)) > _allowed_skew(given) * frobenius(image):
         raise ValueError(f"{name} must be Hermitian (symmetric, if it is real).")
     return matrix.backend.combine([(0.5, matrix), (0.5, matrix.H)], ROUNDING_TOL, hermitian=True)
 
@@ -53,10 +64,15 @@ def _answers(
         a, b, q, r, e, s = matrices
         system = lyapunov_pair(a, e).left
         inputs = _shaped(b, "b", system.size, None)
-        if system.size and not inputs.shape[1]:
-            raise ValueError("b has no columns; without inputs, this is a Lyapunov equation.")
-        weights = _weight(q, "q", system.size), _weight(r, "r", inputs.shape[1])
+        weights = (
+            _weight(q, "q", system.size, data["q"]),
+            _weight(r, "r", inputs.shape[1], data["r"]),
+        )
         cross = None if s is None else _shaped(s, "s", *inputs.shape)
+        if not inputs.shape[1]:
+            # An input that reaches nothing changes nothing, and stability is still verified.
+            inputs, cross = as_matrix(np.zeros((system.size, 1)), "b"), None
+            weights = weights[0], as_matrix(1.0, "r")
         equation = Riccati(system.a, inputs, *weights, system.e, cross, discrete)
         x, info = solve_riccati(equation, chosen, options, bool(balanced))
         return (x, info) if options.full_output else x

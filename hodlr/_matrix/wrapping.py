@@ -30,5 +30,5 @@ def checked(value: Any, name: str) -> Any:
         return value
     if scipy.sparse.issparse(value):
         return wrap(as_csr(value, name), None)
-    array = as_array(value, name, (0, 2))
-    return wrap(array.reshape(array.shape or (1, 1)), None)
+    array = as_array(value, name, (0, 1, 2))
+    return wrap(as_array(array.reshape(1, 1) if array.size == 1 else array, name), None)
