@@ -8,6 +8,7 @@ import scipy.linalg
 from numpy.linalg import LinAlgError
 from scipy.linalg import blas, lapack
 
+from hodlr._linalg.qz import qz
 from hodlr._matrix.arrays import UNBROKEN_FLOPS, adjoint, hermitian_part, matmul
 from hodlr._runtime.aliases import Array
 from hodlr._runtime.errors import ConvergenceError
@@ -61,7 +62,7 @@ class Reduction(NamedTuple):
             if mass is None:
                 left = right = scipy.linalg.schur(t[two, two], check_finite=False)[1]
             else:
-                left, right = scipy.linalg.qz(t[two, two], mass[two, two], "complex")[2:]
+                *_, left, right = qz(t[two, two], mass[two, two])
             for matrix in (t,) if mass is None else (t, mass):
                 matrix[two] = adjoint(left) @ matrix[two]
                 matrix[:, two] = matrix[:, two] @ right
@@ -93,7 +94,7 @@ def reduce_pencil(a: Array, e: Array | None, hermitian: bool, commutes: bool = F
     if factors is None and commutes:
         return _reduce_commuting(a, e, False)
     if factors is None:
-        t, mass, p, u = scipy.linalg.qz(a, e, check_finite=False)
+        t, mass, _, _, p, u = qz(a, e)
         return Reduction(t, u, p, mass)
     getrs = lapack.zgetrs if a.dtype.kind == "c" else lapack.dgetrs
     t, u = _reduce_matrix(getrs(*factors, a)[0], False)

@@ -4,6 +4,7 @@ import numpy as np
 import scipy.linalg
 
 from hodlr._equation.riccati import Riccati
+from hodlr._linalg.qz import ordered_qz
 from hodlr._matrix.arrays import adjoint, hermitian_part, matmul
 from hodlr._matrix.inputs import adopt_array
 from hodlr._matrix.interface import StructuredMatrix
@@ -41,16 +42,10 @@ def solve_by_qz(equation: Riccati) -> StructuredMatrix:
         stable = abs(alpha) < abs(beta) if equation.discrete else (alpha * beta.conj()).real < 0
         return np.asarray(stable)
 
-    try:
-        *_, alpha, beta, _, z = scipy.linalg.ordqz(left, right, is_stable)
-    except ValueError:  # Swaps of 2 × 2 blocks can fail, unlike those of single entries.
-        try:
-            *_, alpha, beta, _, z = scipy.linalg.ordqz(left, right, is_stable, "complex")
-        except ValueError:
-            raise equation.not_stabilizable() from None
-    if np.count_nonzero(is_stable(alpha, beta)) != size:
+    form = ordered_qz(left, right, is_stable)
+    if form is None or np.count_nonzero(is_stable(form.alpha, form.beta)) != size:
         raise equation.not_stabilizable()
-    states, costates = equation.pencil.mass(z[:size, :size]), z[size:, :size]
+    states, costates = equation.pencil.mass(form.u[:size, :size]), form.u[size:, :size]
     try:
         x = np.linalg.solve(adjoint(states), adjoint(costates))
     except np.linalg.LinAlgError:
