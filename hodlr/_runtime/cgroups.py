@@ -1,6 +1,8 @@
 """The limits of control groups, which a container, Slurm or systemd may set at any level."""
 
 import math
+import os
+import re
 from collections.abc import Iterator
 from contextlib import suppress
 from functools import cache
@@ -19,24 +21,29 @@ _UNLIMITED = 1 << 62
 
 def _read(path: Path) -> str:
     try:
-        return path.read_text(errors="surrogateescape")
+        return os.fsdecode(path.read_bytes())
     except OSError:
         return ""
+
+
+def _unescaped(field: str) -> str:
+    """Decode a field of ``mountinfo``, which has blanks and backslashes in octal."""
+    return re.sub(r"\\([0-7]{3})", lambda escape: chr(int(escape[1], 8)), field)
 
 
 @cache
 def _groups(controller: str, process: Path) -> list[Path]:
     """Return the folders of the process's group and of all visible groups above it."""
     memberships = {}
-    for line in _read(process / "cgroup").splitlines():
+    for line in _read(process / "cgroup").rstrip("\n").split("\n"):
         names, _, group = line.partition(":")[2].partition(":")
         memberships.update(dict.fromkeys(names.split(","), Path(group)))
     # Version 2 has one tree, without a name, for the controllers that version 1 has left.
     name = controller if controller in memberships else ""
     folders = []
-    for line in _read(process / "mountinfo").splitlines():
+    for line in _read(process / "mountinfo").split("\n"):
         with suppress(ValueError, KeyError):
-            _, _, _, root, mount, *_, kind, _, options = line.split(" ")
+            _, _, _, root, mount, *_, kind, _, options = map(_unescaped, line.split(" "))
             if (kind == "cgroup" and name in options.split(",")) if name else kind == "cgroup2":
                 # A container mounts only its own part of the tree.
                 own = memberships[name]

@@ -71,6 +71,22 @@ def test_a_container_sees_part_of_the_tree(process, root, group):
     assert list(spare_memory(job)) == [GB, 2 * GB]
 
 
+@pytest.mark.parametrize(
+    ("name", "escaped"),
+    [
+        ("my jobs", r"my\040jobs"),
+        (r"user\x2d1.slice", r"user\134x2d1.slice"),
+        ("\\040\t", r"\134040\011"),
+        ("a\rb\x0cc", "a\rb\x0cc"),
+    ],
+)
+def test_escapes_in_mountinfo(process, name, escaped):
+    files = {f"{name}/app/memory.max": GB, f"{name}/app/cpu.max": "200000 100000"}
+    job = process(f"0::/{name}/app", [f"/{escaped} {{}}/{escaped} rw - cgroup2 none rw"], files)
+    assert list(spare_memory(job)) == [GB]
+    assert cpu_quota(job) == 2
+
+
 def test_without_groups(tmp_path):
     assert list(spare_memory(tmp_path)) == []
     assert cpu_quota(tmp_path) > os.cpu_count()
