@@ -2,8 +2,8 @@
 
 from collections import deque
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 
+from hodlr._runtime.pool import Threads
 from hodlr.backends.banded._products import WORK_PER_CALL
 
 # Less work than this is done before another thread has woken up.
@@ -15,7 +15,7 @@ class Team:
 
     def __init__(self, workers: int) -> None:
         self._workers = workers
-        self._pool = ThreadPoolExecutor(max(1, workers - 1), "hodlr-band")
+        self._pool = Threads(max(1, workers - 1))
 
     def sweep(self, task: Callable[[slice], None], diagonals: slice, work_each: int) -> None:
         """Call `task` on pieces of `diagonals`. Its result must not depend on the cuts."""

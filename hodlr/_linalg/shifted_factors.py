@@ -1,8 +1,7 @@
 """Factors of one pencil for many shifts: ordered once, kept for reuse, and made ahead of need."""
 
 from collections.abc import Iterable
-from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import suppress
+from concurrent.futures import Future
 from typing import Self, TypeAlias
 
 import numpy as np
@@ -14,6 +13,7 @@ from hodlr._matrix.sparse import SparseMatrix
 from hodlr._matrix.sparse_factors import GeneralFactors
 from hodlr._runtime.aliases import Array, Indices, Sparse
 from hodlr._runtime.memory import fits_in_memory
+from hodlr._runtime.pool import Threads
 from hodlr._runtime.threads import blas_threads, current_workers, use_workers
 
 # What a factorization costs, in solves with one vector.
@@ -31,7 +31,7 @@ class _Helper:
     """A thread with the factors that it made: SuperLU frees memory only on that thread."""
 
     def __init__(self) -> None:
-        self.pool = ThreadPoolExecutor(1, "hodlr")
+        self.pool = Threads(1)
         self.made: dict[complex, _Ordered] = {}
 
 
@@ -84,9 +84,8 @@ class ShiftedFactors:
         for shift in shifts:
             if shift not in self._known and fits_in_memory(4 * (count + 1) * self._nbytes):
                 helper = self._helpers[len(self._delegated) % len(self._helpers)]
-                with suppress(RuntimeError):  # No thread can be had.
-                    self._delegated[shift] = helper, helper.pool.submit(self._help, helper, shift)
-                    self._known[shift] = None
+                self._delegated[shift] = helper, helper.pool.submit(self._help, helper, shift)
+                self._known[shift] = None
 
     def solve(self, shift: complex, block: Array) -> Array:
         """Return ``(A + shift·E)⁻¹ block``."""

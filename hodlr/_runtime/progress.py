@@ -5,14 +5,24 @@ from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import dataclass
 
-from tqdm import tqdm
+from tqdm.std import TqdmDefaultWriteLock, tqdm
 
 _NO_BAR = nullcontext(lambda steps: None)
 
 
+class _Bar(tqdm):  # type: ignore[type-arg]
+    """A bar that leaves the process as it was."""
+
+    # The monitor is a thread that never ends; with `miniters=1` it has nothing to do.
+    monitor_interval = 0
+    # The default adds a lock between processes, which fixes multiprocessing's start method.
+    _lock = TqdmDefaultWriteLock.th_lock
+
+
 @contextmanager
 def _bar(label: str, total: int | None) -> Iterator[Callable[[int], object]]:
-    with tqdm(desc=label, total=total, file=sys.stderr, leave=False, unit="step") as bar:
+    bar = _Bar(desc=label, total=total, file=sys.stderr, leave=False, unit="step", miniters=1)
+    with bar:
         yield bar.update
 
 
@@ -31,4 +41,4 @@ class Progress:
     def note(self, message: str) -> None:
         """Show a line that stays."""
         if self.visible:
-            tqdm.write(f"hodlr: {message}", file=sys.stderr)
+            _Bar.write(f"hodlr: {message}", file=sys.stderr)

@@ -2,9 +2,11 @@
 
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator
-from concurrent.futures import Executor, Future, ThreadPoolExecutor
+from concurrent.futures import Executor, Future
 from typing import TypeVar
+from uuid import uuid4
 
+from hodlr._runtime.pool import Threads
 from hodlr._runtime.threads import blas_threads, current_workers, meanwhile, use_workers
 
 _Result = TypeVar("_Result")
@@ -13,10 +15,15 @@ _Result = TypeVar("_Result")
 _EXECUTOR_WINDOW = 16
 
 
-def on_one_thread(task: Callable[[], _Result]) -> _Result:
-    """Run `task` as one of many that run at once."""
+def _on_one_thread(task: Callable[[], _Result], label: str = "") -> _Result:
     with use_workers(1), blas_threads(1):
         return task()
+
+
+def submit(executor: Executor, task: Callable[[], _Result]) -> Future[_Result]:
+    """Have `executor` run `task` on one thread, as one of many that run at once."""
+    # Dask merges calls with equal arguments, so that cancelling one would cancel the other.
+    return executor.submit(_on_one_thread, task, uuid4().hex)
 
 
 def _submit_all(
@@ -25,7 +32,7 @@ def _submit_all(
     pending: deque[Future[_Result]] = deque()
     try:
         for task in tasks:
-            pending.append(executor.submit(on_one_thread, task))
+            pending.append(submit(executor, task))
             if len(pending) >= window:
                 yield pending.popleft().result()
         while pending:
@@ -51,9 +58,9 @@ def results_in_order(
     if executor is not None:
         yield from _submit_all(tasks, executor, max(2 * workers, _EXECUTOR_WINDOW))
     elif workers == 1:
-        yield from map(on_one_thread, tasks)
+        yield from map(_on_one_thread, tasks)
     else:
-        pool = ThreadPoolExecutor(workers, "hodlr")
+        pool = Threads(workers)
         is_interrupted = False
         try:
             yield from _submit_all(tasks, pool, 2 * workers)

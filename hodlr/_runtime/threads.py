@@ -3,7 +3,6 @@
 import os
 import sys
 from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from contextvars import ContextVar
 from threading import RLock, get_ident
@@ -11,6 +10,7 @@ from typing import Any
 
 from hodlr._runtime.blas_pools import blas_pools
 from hodlr._runtime.cgroups import cpu_quota
+from hodlr._runtime.pool import Threads
 
 # Small solves run in loops, so these context managers are classes, and are left out where idle.
 _NO_CHANGE = nullcontext()
@@ -109,7 +109,7 @@ def meanwhile(workers: int) -> Iterator[Callable[[Callable[[], Any]], Callable[[
     The task may use `workers` threads. If the caller has only one, the task runs at once.
     Nobody waits for a task whose result is not asked for.
     """
-    pool = ThreadPoolExecutor(1, "hodlr")
+    pool = Threads(1)
 
     def run(task: Callable[[], Any]) -> Any:
         with use_workers(workers), blas_threads(1):
@@ -117,10 +117,7 @@ def meanwhile(workers: int) -> Iterator[Callable[[Callable[[], Any]], Callable[[
 
     def start(task: Callable[[], Any]) -> Callable[[], Any]:
         if current_workers() > 1:
-            try:
-                return pool.submit(run, task).result
-            except RuntimeError:  # No thread can be had. Later tasks are refused alike.
-                pool.shutdown(wait=False, cancel_futures=True)
+            return pool.submit(run, task).result
         result = task()
         return lambda: result
 

@@ -15,7 +15,7 @@ from hodlr._matrix.interface import StructuredMatrix
 from hodlr._matrix.pencil import Pencil
 from hodlr._runtime.aliases import Indices
 from hodlr._runtime.progress import Progress
-from hodlr._runtime.tasks import on_one_thread
+from hodlr._runtime.tasks import submit
 from hodlr.solvers.divide_and_conquer.cuts import Cut, compensation, cut
 from hodlr.solvers.divide_and_conquer.divider import Divider, Patch
 from hodlr.solvers.divide_and_conquer.plan import plan_for
@@ -95,7 +95,7 @@ class _Run:
         self.finished: SimpleQueue[Future[Any]] = SimpleQueue()
 
     def _submit(self, task: Callable[[], Any], then: Callable[[Any], None]) -> None:
-        future = self._executor.submit(on_one_thread, task)
+        future = submit(self._executor, task)
         self.pending[future] = then
         future.add_done_callback(self.finished.put)
 

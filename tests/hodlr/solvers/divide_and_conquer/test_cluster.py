@@ -89,6 +89,18 @@ def test_a_dask_cluster_even_if_a_worker_is_killed(tmp_path):
     assert relative_error(x, solve_laplace(None)) < 5e-12
 
 
+@pytest.mark.parametrize("method", [hodlr.DivideAndConquer, hodlr.Quadrature])
+def test_equal_solves_share_no_dask_key(method):
+    tokenize, keys = pytest.importorskip("dask.base").tokenize, []
+    p = hodlr.gallery.heat(42)
+    with ThreadPoolExecutor(1) as pool:
+        executor = Watched(lambda _, *task: keys.append(tokenize(*task)) or pool.submit(*task))
+        for _ in range(2):
+            options = {"method": method(executor=executor), "backend": hodlr.HODLRBackend(20)}
+            hodlr.solve_lyapunov(p.a, p.c, **options, tol=1e-4)
+    assert len(set(keys)) == len(keys) > 2
+
+
 def test_a_killed_process_is_an_error():
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
         executor = Watched(lambda k, *task: pool.submit(*((os._exit, 1) if k == 2 else task)))
