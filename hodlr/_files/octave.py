@@ -18,7 +18,9 @@ _RECORD = re.compile(f"{_NAME}(.*?){_LINE_END}".encode(), re.M)
 _PREFIXES = r"(?:(?:u?int\d+|float|sparse|complex|bool|diagonal|permutation) |null_|sq_)*"
 # Any table may have a name and a type in its comments. Octave's types go on in these ways.
 _SEQUELS = {
-    "matrix|string|cell": r"[#%] (?:ndims|elements|length|nnz|size|rows:.*\n[#%] columns):",
+    "matrix|cell": r"[#%] (?:ndims: *\d+\s+[\d ]+\r?\n|size:.*\n[#%] orient:"
+    r"|(?:nnz:.*\n[#%] )?rows:.*\n[#%] columns:)",
+    "string": "[#%] (?:ndims|elements|length):",
     "scalar|bool": r" *(?:[\w.+-]+|\(.*\))\s*(?:[#%]|\Z)",
     r"\w*range": "[#%] base",
     "(?:scalar )?struct|class": "[#%] (?:ndims|length|classname):",

@@ -50,7 +50,8 @@ def read(tmp_path):
 
 @pytest.mark.parametrize("name", EXPECTED)
 def test_every_numeric_type(read, name):
-    for content in SAMPLE, SAMPLE.replace(b"\n", b"\r\n"), gzip.compress(SAMPLE):
+    alone = SAMPLE[SAMPLE.rindex(f"# name: {name}\n".encode()) :].split(b"\n\n\n")[0] + b"\n"
+    for content in SAMPLE, SAMPLE.replace(b"\n", b"\r\n"), gzip.compress(SAMPLE), alone:
         np.testing.assert_array_equal(read(content, name), EXPECTED[name])
 
 

@@ -92,8 +92,8 @@ def test_comments_do_not_make_a_file_octaves(tmp_path, sign, kind):
     path, comments = tmp_path / "m", f"{sign} name: K\n{sign} type: {kind}\n"
     banner = "%%MatrixMarket matrix array real general\n"
     sizes = f"{sign} rows: 2\n{sign} columns: 1\n"
-    for text in "1\n2\n", f"{sign} rows: 2\n1\n2\n", banner + "2 1\n1\n2\n":
-        path.write_text(comments + text)
+    for more in "", *(f"{sign} {key}: 2\n" for key in ("rows", "size", "nnz")), banner + "2 1\n":
+        path.write_text(comments + more + "1\n2\n")
         assert dense(path).tolist() == [[1], [2]]
     path.write_text(banner + comments + sizes + "2 1\n1\n2\n")
     assert dense(path).tolist() == [[1], [2]]
