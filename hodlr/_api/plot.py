@@ -61,7 +61,7 @@ def plot(matrix: MatrixLike, ax: Any = None, *, samples: int = 512, log: bool = 
     is_magnitude = log or values.dtype.kind == "c"
     values, scale = abs(values) if is_magnitude else values, None
     if log:
-        largest = values.max() or 1.0
+        largest = float(values.max()) or 1.0
         values = np.maximum(values, EPS * largest)
         scale = LogNorm(min(values.min(), largest / 10), largest)
     image = ax.imshow(
