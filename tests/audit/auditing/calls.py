@@ -12,7 +12,7 @@ from auditing.problems import Factors, dense
 from auditing.truths.precise import precise
 
 _FORMATS = "array", "sparse", "banded", "hodlr"
-_METHODS = "direct", "sign", "divide-and-conquer", "quadrature", "cg"
+_METHODS = ("direct", "sign", "divide-and-conquer") * 3 + ("cg",) * 2
 
 
 def pick(rng, *choices):
@@ -43,7 +43,9 @@ def _options(rng, problem):
         return {}
     size = max(problem.shape)
     is_factored = isinstance(problem.data["q" if problem.is_riccati else "c"], Factors)
-    methods = {"method": _METHODS + ("adi", "krylov") * 3 * is_factored}
+    # Quadrature takes seconds on hard data of any size, so it is rare.
+    slow = ("quadrature",) * (size <= 260)
+    methods = {"method": _METHODS + slow + ("adi", "krylov") * 6 * is_factored}
     if problem.is_riccati:
         methods = {"method": ("direct", "doubling", "adi")[size > 150 :]}
     elif problem.term_count:

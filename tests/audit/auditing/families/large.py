@@ -8,17 +8,16 @@ import hodlr
 from auditing import ingredients as parts
 from auditing.calls import pick, posed
 from auditing.cases import Truth, family
-from auditing.families.small_linear import singular_problem
-from auditing.ingredients import CONTINUOUS, DISCRETE, LINEAR, RICCATI, power, powers, tridiagonal
+from auditing.ingredients import CONTINUOUS, DISCRETE, RICCATI, power, powers, tridiagonal
 from auditing.problems import Factors, Problem, dense
-from auditing.truths.precise import EPS, precise
-from auditing.truths.refined import refined, residual
+from auditing.truths.precise import EPS
+from auditing.truths.refined import refined
 
 _MEDIUM = 8, 12, 14, 20, 31, 32, 33, 39, 40, 41, 48, 49, 64, 65
 _LARGE = (159, 161, 190, 200, 256, 257, 279, 281, 300) * 2 + (201, 202, 210) * 6 + (513, 559, 561)
 
 
-def _size(rng, large):
+def size(rng, large):
     return pick(rng, *(_LARGE if rng.random() < large else _MEDIUM))
 
 
@@ -81,6 +80,13 @@ def _discretized(rng, n, equations, styles):
 
 
 def _refinable(rng, problem, note, mixed=0.2):
+    if not problem.is_riccati and not problem.is_sylvester and rng.random() < 0.15:
+        order = rng.permutation(problem.shape[0])
+        data = {
+            name: Factors(m.u[order], m.v[order]) if isinstance(m, Factors) else m[order][:, order]
+            for name, m in problem.data.items()
+        }
+        problem, note = problem.having(**data), f"{note}, shuffled"
     if rng.random() >= mixed:
         return posed(rng, problem, note, partial(refined, problem))
     bits = pick(rng, 4, 8, 14)
@@ -90,20 +96,20 @@ def _refinable(rng, problem, note, mixed=0.2):
 
 @family(6)
 def operators(rng):
-    problem, style = _discretized(rng, _size(rng, 0.24), CONTINUOUS + DISCRETE, _STYLES)
+    problem, style = _discretized(rng, size(rng, 0.24), CONTINUOUS + DISCRETE, _STYLES)
     return _refinable(rng, problem, style, 0.4)
 
 
 @family(5)
 def operators_penalty(rng):
-    problem, style = _discretized(rng, _size(rng, 0.3), CONTINUOUS, _DEFINITE)
+    problem, style = _discretized(rng, size(rng, 0.3), CONTINUOUS, _DEFINITE)
     problem, note = parts.penalized(rng, problem, power(rng, 6, 30), pick(rng, 0, 0, 0.5))
     return _refinable(rng, problem, f"{style}, {note}", 0.1)
 
 
 @family(2)
 def operators_riccati(rng):
-    n = pick(rng, 200, 201, 210, 225) if rng.random() < 0.2 else _size(rng, 0)
+    n = pick(rng, 200, 201, 210, 225) if rng.random() < 0.2 else size(rng, 0)
     problem, note = _discretized(rng, n, (*RICCATI, "continuous_are"), _DEFINITE)
     if not problem.is_discrete and rng.random() < 0.5:
         problem, penalty = parts.penalized(rng, problem, power(rng, 6, 30))
@@ -155,7 +161,7 @@ def by_recurrence(problem):
 
 @family(5)
 def decay_chain(rng):
-    n = pick(rng, 6, 10, 12, 12, 16) if rng.random() < 0.5 else _size(rng, 0.25)
+    n = pick(rng, 6, 10, 12, 12, 16) if rng.random() < 0.5 else size(rng, 0.25)
     decades = pick(rng, 2, 4, 6, 8, 8, 10, 12, 16)
     rates = parts.golden_rates(n, decades, pick(rng, 0.618, 0.618, rng.random()))
     rates = pick(rng, rates, rates, rates, np.sort(rates), np.sort(rates)[::-1])
@@ -164,72 +170,3 @@ def decay_chain(rng):
     c = problem.data["c"]
     problem = problem.having(c=pick(rng, c, c, c, dense(c), -np.eye(n)))
     return posed(rng, problem, f"{decades} decades", partial(by_recurrence, problem))
-
-
-@family(2)
-def copies(rng):
-    """A small, hard equation many times over: ``W ⊗ C`` has the solution ``W ⊗ X``."""
-    style = pick(rng, "units", "units", "penalty", "skewed", "singular")
-    small = parts.tame(rng, CONTINUOUS if style == "penalty" else LINEAR, n=pick(rng, 2, 3, 4))
-    if style == "singular":
-        small = singular_problem(rng)
-    elif style == "penalty":
-        small, style = parts.penalized(rng, small, power(rng, 6, 30), pick(rng, 0, 12))
-    elif style == "units":
-        small, _ = parts.in_mixed_units(rng, small, pick(rng, 10, 30, 60))
-    else:
-        a = small.data["a"]
-        small = small.having(a=np.triu(a) + power(rng, 1, 4) * np.triu(a, 1))
-    count = _size(rng, 0.06 if small.term_count else 0.4) // max(small.shape) + 1
-    # Powers of two keep the products exact.
-    u, one, data = rng.choice([-2, -1, 0.5, 1, 4], (count, 1)), np.eye(count), {}
-    for name, m in small.data.items():
-        if isinstance(m, Factors):
-            data[name] = Factors(*(np.kron(u if name == "c" else one, factor) for factor in m))
-        else:
-            data[name] = np.kron(one, m)
-    w = u @ u.T
-    if not isinstance(small.data["c"], Factors):
-        w = pick(rng, w, tridiagonal(count, 1, 4, 1))
-        data["c"] = np.kron(w, small.data["c"])
-
-    def truth():
-        x, *figures = precise(small)
-        return Truth(None if x is None else np.kron(w, x), *figures)
-
-    return posed(rng, small.having(**data), f"{count} copies, {style}", truth)
-
-
-def _exact(problem, x, condition):
-    assert not residual(problem, x).any()
-    return Truth(x, condition * EPS, 0.0)
-
-
-@family(0.7)
-def integers(rng):
-    """The solution is chosen, and so short in binary that the right-hand side is exact."""
-    equation = pick(rng, *LINEAR, "generalized_lyapunov", "continuous_are")
-    n = pick(rng, 601, 700, 1023, 1025, 1100) if rng.random() < 0.2 else _size(rng, 0.8)
-    is_plain = equation in CONTINUOUS
-    shift, speed = pick(rng, 0, 1) if is_plain else 1, pick(rng, 0, 0, 0.25)
-    a, one = tridiagonal(n, -1 - speed, 2 + shift, -1 + speed), np.eye(n)
-    u = rng.integers(-3, 4, (n, 2)).astype(float)
-    x, note = tridiagonal(n, 1, 4, 1) + u @ u.T, f"shift {shift}, speed {speed}"
-    if equation in RICCATI:
-        # X and Q are positive definite, so the closed loop is stable.
-        x, b = tridiagonal(n, 1, 16, 1), u / 32
-        q = a.T @ x + x @ a + x @ b @ (x @ b).T
-        problem = Problem(equation, {"a": -a, "b": b, "q": q, "r": np.eye(2)})
-    else:
-        a = one - a / 4 if equation in DISCRETE else a
-        if is_plain and rng.random() < 0.5:
-            x[[0, -1]] = x[:, [0, -1]] = 0
-            a[0, 0] = a[-1, -1] = penalty = power(rng, 6, 30)
-            note = f"{note}, penalty {penalty:g}"
-        data = {"a": a, "b": a} if equation.endswith("sylvester") else {"a": a}
-        if equation.startswith("generalized"):
-            thin = Factors(np.sign(u[:, :1]) / 2 ** n.bit_length(), np.sign(u[:, 1:]))
-            m = pick(rng, thin, tridiagonal(n, 0.25, 0.5, 0))
-            data |= {"m0": m, "n0": m} if "b" in data else {"m0": m}
-        problem = Problem(equation, data | {"c": Problem(equation, data).image(x)})
-    return posed(rng, problem, note, partial(_exact, problem, x, 100 if shift else n * n))

@@ -166,6 +166,6 @@ def refined(problem, weights=1.0):
         x = x + ((step + adjoint(step)) / 2 if problem.is_riccati else step)
         if relative(weights * step, weights * x) < 2 * EPS:
             moved = problem.having(**{name: _nudged(m, rng) for name, m in problem.data.items()})
-            change = solve(residual(moved, x) - residual(problem, x)) * (EPS / _NUDGE)
+            change = solve(residual(moved, x)) * (EPS / _NUDGE)
             return Truth(weights * x, relative(weights * change, weights * x), 2e-15)
     raise NoTruthError("The refinement does not converge.")

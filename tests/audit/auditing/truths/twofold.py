@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+import scipy.sparse
 
 from auditing.problems import Factors, adjoint
 
@@ -31,11 +32,21 @@ def _slices(m, axis, bits):
     return first, second, m - first - second
 
 
+def _dot(a, b):
+    if min(a.size, b.size) > 10_000:
+        if np.count_nonzero(a) < 10 * len(b):
+            return scipy.sparse.csr_array(a) @ b
+        if np.count_nonzero(b) < 10 * len(b):
+            return a @ scipy.sparse.csc_array(b)
+    return a @ b
+
+
 def _times(a, b):
     """Multiply by Ozaki's scheme: only the last, tiny piece is rounded."""
     bits = (52 - len(b).bit_length()) // 2
     (a1, a2, a3), (b1, b2, b3) = _slices(a, 1, bits), _slices(b, 0, bits)
-    return total([a1 @ b1, a1 @ b2, a2 @ b1, a1 @ b3 + a2 @ (b2 + b3) + a3 @ b])
+    rest = _dot(a1, b3) + _dot(a2, b2 + b3) + _dot(a3, b)
+    return total([_dot(a1, b1), _dot(a1, b2), _dot(a2, b1), rest])
 
 
 def product(*factors):
@@ -46,7 +57,7 @@ def product(*factors):
     result = Twofold(arrays[0])
     for m in arrays[1:]:
         high, low = _times(result.high, m)
-        result = Twofold(high, low + result.low @ m if np.ndim(result.low) else low)
+        result = Twofold(high, low + _dot(result.low, m) if np.ndim(result.low) else low)
     return result
 
 
