@@ -88,7 +88,7 @@ def _exact(problem, x, condition):
 def integers(rng):
     """The solution is chosen, and so short in binary that the right-hand side is exact."""
     equation = pick(rng, *LINEAR, "generalized_lyapunov", "continuous_are")
-    n = pick(rng, 601, 700, 1023, 1025, 1100) if rng.random() < 0.15 else size(rng, 0.8)
+    n = pick(rng, 601, 1023, 1025, 1100) if rng.random() < 0.25 else size(rng, 0.8)
     is_plain = equation in CONTINUOUS
     shift, speed = pick(rng, 0, 1) if is_plain else 1, pick(rng, 0, 0, 0.25)
     a, one = tridiagonal(n, -1 - speed, 2 + shift, -1 + speed), np.eye(n)
