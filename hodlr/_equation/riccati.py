@@ -24,6 +24,7 @@ _STEP_TOL = 1e-6
 # Refinement has found the gain when its step is this small.
 _GAIN_ERROR = 1e-19
 _GAIN_STEPS = 12
+_TWOFOLD_NOISE = 1e-30
 
 
 def term(alpha: complex, *factors: StructuredMatrix | None) -> Term:
@@ -109,6 +110,14 @@ class Riccati:
         gain = self._precise_gain(weight, coupling.H)
         loop = dense_matrix((a - b @ gain).high, False)
         return self.lyapunov_equation(loop, dense_matrix((residual - coupling @ gain).high, True))
+
+    def residual_noise(self, x: StructuredMatrix) -> StructuredMatrix:
+        """Return a diagonal matrix of the size of the rounding errors of that residual."""
+        a, entries = abs(self.a.toarray()), abs(x.toarray())
+        e = np.eye(len(a)) if self.e is None else abs(self.e.toarray())
+        pairs = [(a, a), (e, e)] if self.discrete else [(a, e)]
+        sizes = sum((left * matmul(entries, right)).sum(axis=0) for left, right in pairs)
+        return dense_matrix(np.diag(_TWOFOLD_NOISE * (sizes + abs(self.q.diagonal()))), True)
 
     def _precise_gain(self, weight: Twofold, target: Twofold) -> Twofold:
         """Solve by iterative refinement, in units that give `weight` a diagonal near 1."""

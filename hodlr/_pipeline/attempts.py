@@ -4,8 +4,6 @@ from collections.abc import Iterator
 from contextlib import AbstractContextManager
 from typing import Any, NamedTuple
 
-from numpy.linalg import LinAlgError
-
 from hodlr._equation.equation import Equation
 from hodlr._equation.method import InnerSolver
 from hodlr._equation.riccati import Riccati
@@ -14,7 +12,7 @@ from hodlr._pipeline.forms import Form, forms
 from hodlr._pipeline.options import THREADED_SIZE, Options
 from hodlr._pipeline.route_solver import RouteSolver
 from hodlr._pipeline.routes import Route, routes
-from hodlr._runtime.errors import StructureLostError
+from hodlr._runtime.errors import FAILURES, StructureLostError, as_failure
 from hodlr._runtime.threads import use_workers
 
 
@@ -37,7 +35,7 @@ def threads_for(equation: Equation | Riccati, options: Options) -> AbstractConte
 def _on_form(form: Form, options: Options) -> Iterator[Attempt]:
     equation = form.equation
     if isinstance(equation, Riccati):
-        for route in riccati.routes(equation, options, form.is_dense):
+        for route in riccati.routes(equation, options, form.arithmetic):
             solver: InnerSolver = riccati.solver(equation, route, options)
             yield Attempt(form, route, solver, form.lift(solver))
         return
@@ -55,8 +53,8 @@ def attempts(
     for form in options.stepping(own_forms(equation, options)):
         try:
             yield from options.stepping(_on_form(form, options))
-        except (LinAlgError, MemoryError) as error:
-            errors.append(error.with_traceback(None))
+        except FAILURES as error:
+            errors.append(as_failure(error))
         # Other units do not make a solution smaller.
         if is_linear and errors and isinstance(errors[-1], MemoryError | StructureLostError):
             return

@@ -10,11 +10,12 @@ from contextlib import AbstractContextManager
 from dataclasses import replace
 from itertools import chain
 
-from numpy.linalg import LinAlgError
+import numpy as np
 
 from hodlr._equation.equation import Equation
 from hodlr._equation.method import InnerSolver
 from hodlr._equation.riccati import Riccati
+from hodlr._matrix.arrays import frobenius
 from hodlr._matrix.interface import StructuredMatrix
 from hodlr._matrix.low_rank import LowRank
 from hodlr._pipeline.attempts import Attempt, attempts
@@ -24,11 +25,13 @@ from hodlr._pipeline.riccati.stability import is_stable
 from hodlr._pipeline.route_solver import AnyRoute, RouteSolver, explained_residual
 from hodlr._pipeline.routes import ALWAYS_DENSE
 from hodlr._runtime.aliases import DEFAULT_TOL, EPS, ROUNDING_TOL
+from hodlr._runtime.errors import FAILURES, as_failure
 from hodlr._runtime.lazy import lazy
 from hodlr._runtime.outcomes import accepted_error, tolerated_error
 from hodlr._runtime.progress import Progress
 from hodlr.backends.dense import DenseBackend
 from hodlr.solvers.adi.estimate import probed_error
+from hodlr.solvers.riccati.precise import PreciseDoubling, solve_precisely
 
 # Four Gaussian vectors understate a norm by these factors less than once in 10⁷ and in 10⁵.
 _BOUND_MARGIN = 100
@@ -63,16 +66,21 @@ class Check:
             solvers = chain(own, self._default_solvers(of_error, errors) if is_dense else ())
             try:
                 self._known = key, proved_corrector(of_error.operator, x, solvers, errors)
-            except (LinAlgError, MemoryError) as error:
-                self._known = key, error
+            except FAILURES as error:
+                self._known = key, as_failure(error)
         if isinstance(self._known[1], Exception):
             raise self._known[1]
         return self._known[1]
 
     def dense_solution(self, equation: Equation) -> StructuredMatrix:
         """Solve a dense equation, as a correction to zero."""
-        zero = equation.c.scaled(0.0)
-        return self.corrector(equation, zero, []).error(equation, zero, equation.c)
+        return self.corrector(equation, equation.c, []).solution(equation, DenseBackend())
+
+    @lazy
+    def precise_solution(self) -> StructuredMatrix:
+        """The solution of a small Riccati equation, but for rounding errors in the data."""
+        assert isinstance(self.equation, Riccati)
+        return solve_precisely(self.equation, wobble=True)
 
 
 class Verdict:
@@ -143,13 +151,27 @@ class Verdict:
             self.failure = None
             dense = self._caught(lambda: self._solved(DenseBackend().convert(x)))
             error = error if dense == math.inf and is_linear else dense
+        if error > self._accepted and not is_linear and PreciseDoubling.suits(self._equation):
+            error = min(error, self._caught(self._compared))
         return error
+
+    def _compared(self) -> float:
+        """Compare with a solution in many digits, where Newton's step is too sensitive to tell."""
+        exact = self._check.precise_solution.toarray()
+        difference, units = abs(self._x.toarray() - exact), np.sqrt(abs(exact.diagonal()))
+        # A solution that does not stabilize may differ only in its small entries.
+        is_near = (difference <= tolerated_error(0) * (np.outer(units, units) + abs(exact))).all()
+        if not (is_near or isinstance(self._attempt.route.method, PreciseDoubling)):
+            return math.inf
+        self.failure = self._correction = None
+        self.size = math.inf
+        return frobenius(difference) and frobenius(difference) / (frobenius(exact) or EPS**16)
 
     def _caught(self, evidence: Callable[[], float]) -> float:
         try:
             error = evidence()
-        except (LinAlgError, MemoryError) as failure:
-            self.failure = failure.with_traceback(None)
+        except FAILURES as failure:
+            self.failure = as_failure(failure)
             return math.inf
         return error if error < math.inf else math.inf
 
@@ -177,13 +199,15 @@ class Verdict:
             corrector = Corrector(solve)
         else:
             corrector = self._check.corrector(of_error, x, own)
-        correction = corrector.error(equation, x, of_error.c)
+        correction = corrector.solution(of_error, x.backend)
         # A named method is refined by itself alone.
         is_named = isinstance(equation, Equation) and (self._options.method or self._options.outer)
         if x.backend.name == "dense" and (corrector.solve is solve or not is_named):
             self._correction = correction
         error = self._relative(correction.norm())
         if isinstance(equation, Riccati) and error <= tolerated_error(self._options.tol):
+            noise = replace(of_error, c=equation.residual_noise(x))
+            error += corrector.solution(noise, x.backend).norm() / (x.norm() or 1)
             ahead = corrected(x, correction.scaled(_STEPS_AHEAD), ROUNDING_TOL)
             for loop in (of_error, error_equation(equation, ahead)):
                 if not is_stable(loop.operator, self._check.dense_solution):
@@ -199,7 +223,7 @@ class Verdict:
         """Whether refinement is called for, or is nearly free."""
         if self.error > self._accepted:
             return self.size < math.inf
-        if self._is_bound or self.error <= self._options.tol:
+        if self._is_bound or self.size == math.inf or self.error <= self._options.tol:
             return False
         if self._correction is not None and self._x.backend.name == "dense":
             return True

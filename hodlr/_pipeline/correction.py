@@ -10,19 +10,18 @@ from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
-from numpy.linalg import LinAlgError
 
 from hodlr._equation.equation import Equation, dense_matrix
 from hodlr._equation.method import InnerSolver
 from hodlr._equation.operator import Operator
 from hodlr._equation.riccati import Riccati
 from hodlr._matrix.arrays import matmul, random_probes
-from hodlr._matrix.interface import StructuredMatrix
+from hodlr._matrix.interface import Backend, StructuredMatrix
 from hodlr._matrix.low_rank import LowRank
 from hodlr._matrix.parts import truncated_sum
 from hodlr._pipeline.route_solver import most_telling
 from hodlr._runtime.aliases import EPS, ROUNDING_TOL
-from hodlr._runtime.errors import singular_equation
+from hodlr._runtime.errors import FAILURES, as_failure, singular_equation
 
 # What may be left of a planted error whose share of every direction is about 1.
 _LEFT = 1e-4
@@ -33,8 +32,6 @@ _LEAST_GAIN = 0.3
 _LOOSE_TOL = 1e-3
 _KEPT_TERMS = 8
 _POWER_STEPS = 4
-# Beyond this relative change, the closed loop is another.
-_LINEAR_RANGE = 0.01
 
 
 def error_equation(equation: Equation | Riccati, x: StructuredMatrix) -> Equation:
@@ -67,28 +64,16 @@ class Corrector(NamedTuple):
     steps: int = 1
     tol: float = _LOOSE_TOL
 
-    def changes(
-        self, equation: Equation | Riccati, x: StructuredMatrix, residual: StructuredMatrix
-    ) -> Iterator[tuple[StructuredMatrix, StructuredMatrix]]:
-        """Yield each step of refinement, and `x` after it."""
+    def refinements(self, equation: Equation, x: StructuredMatrix) -> Iterator[StructuredMatrix]:
+        """Yield `x` after each step of iterative refinement."""
         while True:
-            change = x.backend.convert(self.solve(_thinned(residual), self.tol).x, self.tol)
-            yield change, (x := corrected(x, change, ROUNDING_TOL))
-            residual = error_equation(equation, x).c
+            residual = _thinned(error_equation(equation, x).c)
+            yield (x := corrected(x, self.solve(residual, self.tol).x, ROUNDING_TOL))
 
-    def error(
-        self, equation: Equation | Riccati, x: StructuredMatrix, residual: StructuredMatrix
-    ) -> StructuredMatrix:
-        """Return the error of `x`, to a digit or more."""
-        changes = (change for change, _ in self.changes(equation, x, residual))
-        total = next(changes)
-        if isinstance(equation, Riccati) and not total.norm() < _LINEAR_RANGE * x.norm():
-            return total
-        for change in islice(changes, self.steps - 1):
-            total = corrected(total, change, self.tol)
-            if change.norm() <= _LEAST_GAIN * total.norm() + EPS * x.norm():
-                break
-        return total
+    def solution(self, equation: Equation, backend: Backend) -> StructuredMatrix:
+        """Return the solution to a digit or more."""
+        x = backend.convert(self.solve(_thinned(equation.c), self.tol).x, self.tol)
+        return [x, *islice(self.refinements(equation, x), self.steps - 1)][-1]
 
 
 def _is_decided_by_rounding(operator: Operator, solve: InnerSolver, x: StructuredMatrix) -> bool:
@@ -119,12 +104,11 @@ def proved_corrector(
     """Return the first of `solvers` that removes a planted error, in the arithmetic of `x`."""
     planted, is_dense = _planted(operator, x), x.backend.name == "dense"
     equation = Equation(operator, LowRank(*(np.zeros((size, 0)) for size in x.shape)))
-    residual, tol = error_equation(equation, planted).c, _LEFT / 10 / planted.norm()
+    tol = _LEFT / 10 / planted.norm()
     for solve in solvers:
         trial, last = Corrector(solve, 1, tol), math.inf
         try:
-            changes = islice(trial.changes(equation, planted, residual), _MOST_STEPS)
-            for step, (_, left) in enumerate(changes, 1):
+            for step, left in enumerate(islice(trial.refinements(equation, planted), _MOST_STEPS), 1):
                 if (size := left.norm()) <= _LEFT:
                     if is_dense and _is_decided_by_rounding(operator, solve, planted):
                         break
@@ -133,6 +117,6 @@ def proved_corrector(
                     break
                 last = size
             errors.append(singular_equation())
-        except (LinAlgError, MemoryError) as error:
-            errors.append(error.with_traceback(None))
+        except FAILURES as error:
+            errors.append(as_failure(error))
     raise most_telling(errors or [singular_equation()])

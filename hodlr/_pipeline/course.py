@@ -9,7 +9,6 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
-from numpy.linalg import LinAlgError
 from scipy.linalg import LinAlgWarning
 
 from hodlr._equation.equation import Equation
@@ -23,7 +22,7 @@ from hodlr._pipeline.options import Options
 from hodlr._pipeline.route_solver import change_of_route, is_final, most_telling, zero_matrix
 from hodlr._pipeline.routes import Route
 from hodlr._pipeline.scaling import at_own_scale, in_range
-from hodlr._runtime.errors import ConvergenceError
+from hodlr._runtime.errors import FAILURES, ConvergenceError, SingularError, as_failure
 from hodlr._runtime.outcomes import accepted_error, tolerated_error, warn
 
 _REFINEMENTS = 60
@@ -55,7 +54,8 @@ def _refinements(attempt: Attempt, check: Check, exponent: int) -> Iterator[_Ans
         last = verdict.size if step or verdict.error < 0.01 else math.inf
         try:
             x = verdict.refined()
-        except (LinAlgError, MemoryError):
+        except FAILURES as error:
+            as_failure(error)
             return
 
 
@@ -75,14 +75,17 @@ def _best_answer(
         tried.append(attempt.route)
         try:
             own = min(_refinements(attempt, check, exponent), key=lambda each: each.verdict.error)
-        except (LinAlgError, MemoryError) as error:
-            errors.append(error.with_traceback(None))
+        except FAILURES as error:
+            errors.append(as_failure(error))
             if is_final(error, attempt.route, options):
                 break
             continue
         best = own if best is None or own.verdict.error < best.verdict.error else best
         if own.verdict.error > accepted:
-            errors.append(own.verdict.failure or ConvergenceError(_doubt(own, equation)))
+            failure = own.verdict.failure
+            if failure is None or (isinstance(equation, Riccati) and isinstance(failure, SingularError)):
+                failure = ConvergenceError(_doubt(own, equation))
+            errors.append(failure)
         elif attempt.form.spread == 1 or own.verdict.is_within(_HARMLESS_ERROR):
             break
         else:
@@ -94,7 +97,8 @@ def _best_answer(
 
 def _doubt(answer: _Answer, equation: Equation | Riccati) -> str:
     verdict, name = answer.verdict, answer.attempt.route.method.name
-    return inaccuracy(verdict.error, name, verdict.is_backward_stable, equation)
+    is_stable = verdict.error == math.inf or verdict.is_backward_stable
+    return inaccuracy(verdict.error, name, is_stable, equation)
 
 
 def solve(

@@ -31,9 +31,8 @@ _TRIED_SIZE = 256
 
 def inaccuracy(error: float, name: str, is_stable: bool, equation: Equation | Riccati) -> str:
     """Return the words for an answer whose error is too large. `is_stable` clears the method."""
-    if error == math.inf:
-        return "The solution could not be checked: no method finds its error to one digit."
     figure = f"The solution may be wrong by {min(error, 1):.1e} of its norm"
+    figure = "No digit of the solution could be confirmed" if error == math.inf else figure
     if not is_stable:
         advice = "" if name == "direct" else ' Try method="direct".'
         return f"{figure}: the {name} method lost accuracy on these data.{advice}"

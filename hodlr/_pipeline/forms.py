@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator
-from typing import NamedTuple, TypeAlias
+from typing import Literal, NamedTuple, TypeAlias
 
 from hodlr._equation.equation import Equation
 from hodlr._equation.method import InnerSolver, Solution
@@ -29,8 +29,8 @@ class Form(NamedTuple):
     lift: Lift = lambda solver: solver
     #: How many times the norm of the user's inverse operator may exceed that of this one.
     spread: float = 1.0
-    #: Whether its routes are to work densely, whatever the format of the answer.
-    is_dense: bool = False
+    #: What the routes of a Riccati equation work in, whatever the format of the answer.
+    arithmetic: Literal["own", "dense", "precise"] = "own"
 
     def then(self, other: "Form") -> "Form":
         """Return `other`, which is a form of this form's equation, as a form of the user's."""

@@ -21,10 +21,12 @@ from hodlr._pipeline.reduction import prepare_reduced
 from hodlr._pipeline.routes import Route, routes
 from hodlr._runtime.aliases import DEFAULT_TOL, EPS
 from hodlr._runtime.errors import (
+    FAILURES,
     ConvergenceError,
     NotApplicableError,
     SingularError,
     StructureLostError,
+    as_failure,
     singular_equation,
 )
 from hodlr.solvers.direct import Inverse
@@ -127,10 +129,10 @@ class AnyRoute:
                     f"The {route.method.name} method lost accuracy in an inner solve: its relative "
                     f'residual is {residual:.1e}. Try method="direct".'
                 )
-            except (LinAlgError, MemoryError) as error:
+            except FAILURES as error:
                 if is_final(error, route, options):
                     raise
-                errors.append(error.with_traceback(None))
+                errors.append(as_failure(error))
             route = self._next_route(errors)
 
     def _next_route(self, errors: list[Exception]) -> Route:

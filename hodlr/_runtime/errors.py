@@ -64,3 +64,19 @@ class StructureLostError(LinAlgError):
 def singular_equation(cause: str = "there is no unique solution.") -> SingularError:
     """Return the error for coefficients whose spectra meet."""
     return SingularError(f"The equation is singular to working precision: {cause}")
+
+
+#: What a method may raise where another could succeed. `LinAlgError` is a `ValueError`.
+FAILURES = (ValueError, ArithmeticError, MemoryError)
+
+
+def as_failure(error: Exception) -> Exception:
+    """Return a numerical failure, without the arrays of its traceback. Raise any other error."""
+    if isinstance(error, LinAlgError | MemoryError):
+        return error.with_traceback(None)
+    if isinstance(error, ValueError) and "NaN" not in str(error):
+        raise error
+    return ConvergenceError(
+        "The method broke down, as its numbers left the range of float64. The equation may be "
+        'nearly singular or badly scaled. Try method="direct".'
+    )

@@ -19,6 +19,7 @@ from hodlr._runtime.aliases import ROUNDING_TOL, Array
 from hodlr._runtime.errors import SingularError
 from hodlr._spectra.penalties import penalized_rows
 from hodlr.backends.dense import DenseBackend
+from hodlr.solvers.riccati.precise import PreciseDoubling
 
 
 def _rounded(scales: Array) -> Array:
@@ -64,13 +65,18 @@ def _in_units(equation: Riccati, states: Array, inputs: Array) -> Riccati:
 
 def _dense_forms(equation: Riccati, options: Options) -> Iterator[Form]:
     DenseBackend().convert(equation.a)  # This refuses what cannot fit.
+    backend = options.backend or natural_backend(equation)
+    tol = max(options.tol / 1000, ROUNDING_TOL)
     choices = [_units(equation)] if options.is_balanced else []
     if not choices or any((units != 1).any() for units in choices[0]):
         choices.append((np.ones(equation.size), np.ones(equation.b.shape[1])))
     for states, inputs in choices:
-        other, back = _in_units(equation, states, inputs), 1 / states
-        form = mapped(equation, other, lambda q: q, lambda x, by=back: x._rescaled(by, by), 1.0)
-        yield form._replace(is_dense=True)
+
+        def restore(x: StructuredMatrix, back: Array = 1 / states) -> StructuredMatrix:
+            return backend.convert(x, tol)._rescaled(back, back)
+
+        form = mapped(equation, _in_units(equation, states, inputs), lambda q: q, restore, 1.0)
+        yield form._replace(arithmetic="dense")
 
 
 def _whole_forms(equation: Riccati, options: Options) -> Iterator[Form]:
@@ -96,15 +102,14 @@ def _split_forms(equation: Riccati, options: Options) -> Iterator[Form]:
 
 
 def forms(equation: Riccati, options: Options) -> Iterator[Form]:
-    """Yield the forms, the most promising first. Each gives the format that the user gets."""
+    """Yield the forms, the most promising first."""
     if equation.e is not None and is_singular(equation.e):
         raise SingularError(
             "E is singular to working precision. Eliminate the algebraic constraints first."
         )
     if not equation.discrete and is_singular(equation.r):
         raise equation.singular_weight()
-    backend = options.backend or natural_backend(equation)
-    tol = max(options.tol / 1000, ROUNDING_TOL)
-    converted = mapped(equation, equation, lambda q: q, lambda x: backend.convert(x, tol), 1.0)
-    for kind in (_split_forms, _whole_forms):
-        yield from map(converted.then, kind(equation, options))
+    yield from _split_forms(equation, options)
+    yield from _whole_forms(equation, options)
+    if options.method is None and PreciseDoubling.suits(equation):
+        yield Form(equation, arithmetic="precise")

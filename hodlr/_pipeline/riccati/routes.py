@@ -11,11 +11,13 @@ from hodlr._matrix.low_rank import LowRank, LowRankBackend
 from hodlr._pipeline.options import Options
 from hodlr._pipeline.route_solver import AnyRoute
 from hodlr._pipeline.routes import ALWAYS_DENSE, Route
+from hodlr._runtime.aliases import ROUNDING_TOL
 from hodlr.backends.dense import DenseBackend, DenseMatrix
 from hodlr.backends.hierarchical import HODLRBackend, HODLRMatrix
 from hodlr.solvers.adi import FactoredADI
 from hodlr.solvers.direct import Direct
 from hodlr.solvers.riccati.doubling import Doubling, solve_by_doubling
+from hodlr.solvers.riccati.precise import PreciseDoubling, solve_precisely
 from hodlr.solvers.riccati.qz import solve_by_qz
 from hodlr.solvers.riccati.radi import solve_by_adi
 
@@ -46,13 +48,17 @@ def dense_is_due(equation: Riccati, options: Options) -> tuple[bool, bool]:
     return is_dense or is_small, options.method is None and equation.size <= _DOUBLING_FALLBACK_SIZE
 
 
-def routes(equation: Riccati, options: Options, is_dense: bool) -> Iterator[Route]:
+def routes(equation: Riccati, options: Options, arithmetic: str) -> Iterator[Route]:
     """Yield the routes for one of the forms."""
     backend, method = options.backend or natural_backend(equation), options.method
     is_factored = isinstance(backend, LowRankBackend)
-    if is_dense:
+    if arithmetic == "precise":
+        methods: list[Any] = [PreciseDoubling()]
+    elif arithmetic == "dense":
         backend, methods = DenseBackend(), [Doubling(), Direct()]
         methods = methods[::-1] if equation.size < _DOUBLING_SIZE else methods
+        if equation.size > _QZ_FALLBACK_SIZE and not dense_is_due(equation, options)[0]:
+            methods.pop()
     elif method is None:
         methods = [FactoredADI()] * equation.is_thin + [Doubling()] * (not is_factored)
     elif is_factored and isinstance(method, Doubling):
@@ -65,6 +71,7 @@ def solver(equation: Riccati, route: Route, options: Options) -> InnerSolver:
     backend, method = route
     assert backend is not None
     setting = Setting(backend, options.tol, options.progress)
+    wanted = options.backend or natural_backend(equation)
 
     def cost_without_feedback() -> StructuredMatrix:
         linear = equation.lyapunov_equation(equation.a, equation.q)
@@ -76,6 +83,9 @@ def solver(equation: Riccati, route: Route, options: Options) -> InnerSolver:
                 return solve_by_adi(equation, setting, method.maxiter, cost_without_feedback)
             if isinstance(method, Direct):
                 return Solution(solve_by_qz(equation), 0)
-            return solve_by_doubling(equation, setting)
+            if isinstance(method, PreciseDoubling):
+                return Solution(backend.convert(solve_precisely(equation), ROUNDING_TOL), 0)
+            x, steps = solve_by_doubling(equation, setting)
+            return Solution(x if isinstance(backend, DenseBackend) else wanted.convert(x, ROUNDING_TOL), steps)
 
     return solve

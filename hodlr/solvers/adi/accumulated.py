@@ -36,7 +36,7 @@ class Accumulated:
         self._square += size**2
         self._slowest = min(self._slowest, abs(shift.real))
         self._fastest = max(self._fastest, abs(shift))
-        self._amplification = max(self._amplification, size / self._residual)
+        self._amplification = max(self._amplification, size / (self._residual or math.inf))
         self._residual = residual_norm(self._sides)
 
     def excess(self) -> float:
