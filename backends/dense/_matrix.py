@@ -85,6 +85,10 @@ class DenseMatrix(StructuredMatrix):
         array = self._array * (rows[:, None] * columns)
         return self._adopt(array, self._hermitian and rows is columns)
 
+    def _symmetrized(self) -> "DenseMatrix":
+        is_due = not self._hermitian and is_hermitian(self._array)
+        return self._adopt(hermitian_part(self._array), True) if is_due else self
+
     def apply(self, x: Array) -> Array:
         return matmul(self._array, x)
 
@@ -119,15 +123,15 @@ class DenseMatrix(StructuredMatrix):
 
 
 @wrap.register(np.ndarray)
-def _wrap_array(array: Array, hermitian: bool | None) -> DenseMatrix:
+def _wrap_array(array: Array, hermitian: bool | None, strictly: bool = False) -> DenseMatrix:
     if hermitian is None:
-        return DenseMatrix._adopt(*_private_copy(array))
+        return DenseMatrix._adopt(*_private_copy(array, strictly))
     return DenseMatrix._adopt(array, hermitian)
 
 
-def _private_copy(array: Array) -> tuple[Array, bool]:
+def _private_copy(array: Array, strictly: bool = False) -> tuple[Array, bool]:
     """Return a read-only copy, made exactly Hermitian if it nearly is, and whether it is."""
-    hermitian = is_hermitian(array)
+    hermitian = is_hermitian(array, strictly)
     return frozen(hermitian_part(array) if hermitian else np.array(array)), hermitian
 
 

@@ -11,7 +11,7 @@ from hodlr._equation.info import SolveInfo
 from hodlr._equation.operator import Operator
 from hodlr._equation.pair import Pair
 from hodlr._matrix.checks import as_array
-from hodlr._matrix.inputs import as_coefficient, as_right_hand_side
+from hodlr._matrix.inputs import as_coefficient, as_given, as_right_hand_side
 from hodlr._matrix.interface import Backend, StructuredMatrix
 from hodlr._pipeline.course import solve
 from hodlr._pipeline.options import Options
@@ -41,8 +41,12 @@ def either(c: MatrixLike, q: MatrixLike) -> MatrixLike:
     return q if c is None else c
 
 
+def _coefficient(value: MatrixLike, name: str) -> StructuredMatrix:
+    return as_coefficient(as_given(value, name), name)
+
+
 def _mass(value: MatrixLike, name: str, a: StructuredMatrix, owner: str) -> StructuredMatrix | None:
-    mass = None if value is None else as_coefficient(value, name)
+    mass = None if value is None else _coefficient(value, name)
     if mass is not None and mass.shape != a.shape:
         raise ValueError(f"{name} must have the shape of {owner}, {a.shape}, but has {mass.shape}.")
     return mass
@@ -52,8 +56,8 @@ def sylvester_pair(
     a: MatrixLike, b: MatrixLike, e: MatrixLike = None, d: MatrixLike = None
 ) -> Pair:
     """Check the coefficients of ``A X D + E X B``."""
-    left = as_coefficient(a, "a")
-    right = left if b is a else as_coefficient(b, "b")
+    left = _coefficient(a, "a")
+    right = left if b is a else _coefficient(b, "b")
     first = _mass(e, "e", left, "a")
     second = first if d is e and b is a else _mass(d, "d", right, "b")
     mirrors = b is a and d is e and left.hermitian and (first is None or first.hermitian)
@@ -62,7 +66,7 @@ def sylvester_pair(
 
 def lyapunov_pair(a: MatrixLike, e: MatrixLike = None) -> Pair:
     """Check the coefficients of ``A X Eᴴ + E X Aᴴ``."""
-    left = as_coefficient(a, "a")
+    left = _coefficient(a, "a")
     return Pair.of_lyapunov(left, _mass(e, "e", left, "a"))
 
 

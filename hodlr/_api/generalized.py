@@ -15,7 +15,7 @@ from hodlr._api.calls import (
 )
 from hodlr._equation.method import GeneralizedMethod, Method
 from hodlr._equation.operator import Operator
-from hodlr._matrix.inputs import as_matrix
+from hodlr._matrix.inputs import as_given
 from hodlr._matrix.interface import Backend, StructuredMatrix
 from hodlr._pipeline.options import GENERALIZED_METHODS, Options, choose
 from hodlr._runtime.aliases import DEFAULT_TOL, MatrixLike
@@ -186,7 +186,7 @@ def _as_list(terms: Any, form: str) -> list[Any]:
 
 
 def _as_factor(value: MatrixLike, name: str, coefficient: StructuredMatrix) -> StructuredMatrix:
-    matrix = as_matrix(value, name)
+    matrix = as_given(value, name)
     if matrix.shape != coefficient.shape:
         raise ValueError(
             f"{name} must have shape {coefficient.shape} to match the coefficients, "

@@ -12,7 +12,7 @@ from hodlr._equation.method import Method
 from hodlr._equation.riccati import Riccati
 from hodlr._matrix.arrays import frobenius, random_probes
 from hodlr._matrix.checks import as_array
-from hodlr._matrix.inputs import as_matrix
+from hodlr._matrix.inputs import as_given
 from hodlr._matrix.interface import Backend, StructuredMatrix
 from hodlr._pipeline.course import solve
 from hodlr._pipeline.options import Options, choose
@@ -30,7 +30,7 @@ def _shaped(value: MatrixLike, name: str, rows: int, columns: int | None) -> Str
     if not (isinstance(value, StructuredMatrix) or scipy.sparse.issparse(value)):
         value = as_array(value, name, (0, 1, 2))
         value = value if value.ndim == 2 else value.reshape((1, -1) if rows == 1 else (-1, 1))
-    matrix = as_matrix(value, name)
+    matrix = as_given(value, name)
     wanted = rows, matrix.shape[1] if columns is None else columns
     if matrix.shape != wanted:
         raise ValueError(f"{name} must have shape {wanted} to match, but has {matrix.shape}.")
@@ -47,7 +47,7 @@ def _allowed_skew(value: MatrixLike) -> float:
 
 def _weight(value: MatrixLike, name: str, size: int, given: MatrixLike) -> StructuredMatrix:
     """Check a Hermitian matrix, which is `given` or one of that stack."""
-    matrix = _shaped(value, name, size, size)
+    matrix = _shaped(value, name, size, size)._symmetrized()
     if matrix.hermitian:
         return matrix
     probes = np.eye(size) if size <= 8 else random_probes(size, 2)
@@ -74,8 +74,8 @@ def _answers(
         cross = None if s is None else _shaped(s, "s", *inputs.shape)
         if not inputs.shape[1]:
             # An input that reaches nothing changes nothing, and stability is still verified.
-            inputs, cross = as_matrix(np.zeros((system.size, 1)), "b"), None
-            weights = weights[0], as_matrix(1.0, "r")
+            inputs, cross = as_given(np.zeros((system.size, 1)), "b"), None
+            weights = weights[0], as_given(1.0, "r")
         equation = Riccati(system.a, inputs, *weights, system.e, cross, discrete)
         x, info = solve(equation, options)
         return (x, info) if options.full_output else x

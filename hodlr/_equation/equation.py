@@ -38,6 +38,11 @@ class Equation:
         """Whether the solution is."""
         return self.operator.keeps_hermitian(self.c)
 
+    def symmetrized(self) -> "Equation":
+        """Return the equation in which all that is Hermitian up to rounding is so, or this one."""
+        operator, c = self.operator.symmetrized(), self.c._symmetrized()
+        return self if operator is self.operator and c is self.c else Equation(operator, c)
+
     def linearized(self, x: StructuredMatrix) -> "Equation":
         """Return the linear equation in which `x` has the same error, to first order."""
         return self

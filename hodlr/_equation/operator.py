@@ -64,6 +64,17 @@ class Operator:
         terms = [(m, n.H) for m, n in zip(ms, ns, strict=True)]
         return Operator(pair, terms, self.has_adjoint_terms, self.is_discrete)
 
+    def symmetrized(self) -> "Operator":
+        """Return the operator in which all that is Hermitian up to rounding is so, or this one."""
+        pair, old = self.given, [[*side.matrices, *factors] for side, factors in self.sides]
+        new = [[matrix._symmetrized() for matrix in matrices] for matrices in old]
+        if new == old:
+            return self
+        first = -len(self.terms) or None
+        sides = [(Pencil(*own[:first]), own[first:] if first else []) for own in new]
+        mirrors = pair.b is pair.a and pair.d is pair.e and sides[0][0].hermitian and not self.terms
+        return self.with_sides(sides[:1] if mirrors else sides)
+
     @lazy
     def products(self) -> list[Product]:
         """The products whose sum is the operator."""

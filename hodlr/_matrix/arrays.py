@@ -107,8 +107,8 @@ def _gemm(left: Array, right: Array, is_complex: bool) -> Array:
     return product
 
 
-def is_hermitian(array: Array) -> bool:
-    """Return whether `array` is Hermitian up to rounding, in any units of its unknowns."""
+def is_hermitian(array: Array, strictly: bool = False) -> bool:
+    """Return whether `array` is Hermitian up to rounding, as `is_rounding_noise` judges it."""
     rows, columns = array.shape
     if rows != columns:
         return False
@@ -119,24 +119,30 @@ def is_hermitian(array: Array) -> bool:
     skew = array - adjoint(array)
     if not np.count_nonzero(skew):
         return True
-    return frobenius(skew) <= HERMITIAN_TOL * frobenius(array) and is_rounding_noise(skew, array)
+    is_small = frobenius(skew) <= HERMITIAN_TOL * frobenius(array)
+    return is_small and is_rounding_noise(skew, array, strictly)
 
 
-def is_rounding_noise(skew: Array | Sparse, matrix: Array | Sparse) -> bool:
-    """Return whether each entry of `skew` is negligible beside its own or its diagonal entries.
+def is_rounding_noise(skew: Array | Sparse, matrix: Array | Sparse, strictly: bool) -> bool:
+    """Return whether each entry of `skew` is negligible beside its own entry of `matrix`.
 
-    Unlike a norm, this does not change when `matrix` becomes ``D M D`` for a diagonal D.
+    Unless `strictly`, it may be so beside its row and column, in any units ``D M D``.
     """
     sizes = abs(matrix)
-    excess = abs(skew) - UNITLESS_HERMITIAN_TOL * sizes
+    excess = abs(skew) - (HERMITIAN_TOL if strictly else UNITLESS_HERMITIAN_TOL) * sizes
     rows, columns = (excess > 0).nonzero()
-    if rows.size == 0:
-        return True
+    if strictly or rows.size == 0:
+        return bool(rows.size == 0)
     units = np.sqrt(sizes.diagonal())
     # An unknown with a zero on the diagonal takes its unit from those that it is coupled to.
-    units = np.where(units > 0, units, sizes @ (1 / np.where(units > 0, units, np.inf)))
-    allowed = UNITLESS_HERMITIAN_TOL * units[rows] * units[columns]
-    return bool((excess[rows, columns] <= allowed).all())
+    weights = 1 / np.where(units > 0, units, np.inf)
+    units = np.where(units > 0, units, sizes @ weights)
+    # A penalty on the diagonal is no unit, and excuses no more than the other diagonal entry.
+    couplings = (sizes @ weights - sizes.diagonal() * weights) / np.where(units > 0, units, 1)
+    share = np.minimum(couplings[rows], couplings[columns]).clip(max=1)
+    own, other = units[rows], units[columns]
+    allowed = np.maximum(share * own * other, np.minimum(own, other) ** 2)
+    return bool((excess[rows, columns] <= UNITLESS_HERMITIAN_TOL * allowed).all())
 
 
 def hermitian_part(array: Array) -> Array:

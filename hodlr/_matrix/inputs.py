@@ -15,6 +15,15 @@ def as_matrix(value: MatrixLike, name: str) -> StructuredMatrix:
     return matrix
 
 
+def as_given(value: MatrixLike, name: str) -> StructuredMatrix:
+    """Do the same for data that an answer is checked against.
+
+    They are made Hermitian only if that leaves each entry, however small, all but its last bits.
+    """
+    matrix: StructuredMatrix = checked(value, name, strictly=True)
+    return matrix
+
+
 def as_coefficient(value: MatrixLike, name: str) -> StructuredMatrix:
     """Check a square matrix."""
     matrix = as_matrix(value, name)
@@ -26,7 +35,7 @@ def as_right_hand_side(
     value: MatrixLike, a: StructuredMatrix, b: StructuredMatrix
 ) -> StructuredMatrix:
     """Check that `value` has the shape that the coefficients `a` and `b` ask for."""
-    c = as_matrix(value, "c")
+    c = as_given(value, "c")
     shape = (a.shape[0], b.shape[0])
     if c.shape != shape:
         raise ValueError(f"c must have shape {shape} to match the coefficients, but has {c.shape}.")

@@ -186,6 +186,10 @@ class StructuredMatrix(Readable):
         hermitian = self.hermitian and rows is columns
         return self.backend.combine([(1, left, self, right)], ROUNDING_TOL, hermitian=hermitian)
 
+    def _symmetrized(self) -> "StructuredMatrix":
+        """Return the Hermitian matrix that this one is up to rounding, or else this one."""
+        return self
+
     def _premultiplied(self, left: "StructuredMatrix") -> "StructuredMatrix":
         """Return ``left @ self``."""
         return left._postmultiplied(self)

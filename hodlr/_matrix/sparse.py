@@ -33,7 +33,7 @@ class SparseMatrix(StructuredMatrix):
         return SparseMatrix, (self._csr, self._hermitian)
 
     @classmethod
-    def detect(cls, csr: Sparse) -> "SparseMatrix":
+    def detect(cls, csr: Sparse, strictly: bool = False) -> "SparseMatrix":
         """Wrap `csr`, as a Hermitian matrix if it is one up to rounding."""
         if csr.shape[0] != csr.shape[1]:
             return cls(csr)
@@ -43,7 +43,7 @@ class SparseMatrix(StructuredMatrix):
             return cls(csr, True)
         skew = csr - flipped
         is_small = frobenius(skew.data) <= HERMITIAN_TOL * frobenius(csr.data)
-        if is_small and is_rounding_noise(skew, csr):
+        if is_small and is_rounding_noise(skew, csr, strictly):
             return cls(_hermitian_part(csr), True)
         return cls(csr)
 
@@ -107,6 +107,9 @@ class SparseMatrix(StructuredMatrix):
         csr.data *= np.repeat(rows, np.diff(csr.indptr)) * columns[csr.indices]
         return SparseMatrix(csr, self._hermitian and rows is columns)
 
+    def _symmetrized(self) -> "SparseMatrix":
+        return self if self._hermitian or not (near := self.detect(self._csr)).hermitian else near
+
     def apply(self, x: Array) -> Array:
         return np.asarray(self._csr @ x)
 
@@ -138,8 +141,8 @@ class SparseMatrix(StructuredMatrix):
 
 
 @wrap.register(scipy.sparse.csr_array)
-def _wrap_csr(csr: Sparse, hermitian: bool | None) -> SparseMatrix:
-    return SparseMatrix.detect(csr) if hermitian is None else SparseMatrix(csr, hermitian)
+def _wrap_csr(csr: Sparse, hermitian: bool | None, strictly: bool = False) -> SparseMatrix:
+    return SparseMatrix.detect(csr, strictly) if hermitian is None else SparseMatrix(csr, hermitian)
 
 
 def _hermitian_part(csr: Sparse) -> Sparse:

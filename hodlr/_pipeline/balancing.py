@@ -17,7 +17,6 @@ from hodlr._equation.equation import Equation
 from hodlr._equation.operator import Side
 from hodlr._linalg.potentials import Graph, potentials, smoothed
 from hodlr._matrix.arrays import random_probes
-from hodlr._matrix.inputs import as_matrix
 from hodlr._matrix.interface import StructuredMatrix
 from hodlr._matrix.pencil import Pencil
 from hodlr._pipeline.mixed_units import (
@@ -123,10 +122,7 @@ def _sizes_in(c: StructuredMatrix) -> list[Array]:
 
 
 def _rescaled(matrix: StructuredMatrix, rows: Array, columns: Array) -> StructuredMatrix:
-    moved = matrix._rescaled(rows, rows if np.array_equal(rows, columns) else columns)
-    # It may have become Hermitian.
-    is_plain = not moved.hermitian and moved.backend.name in ("dense", "sparse")
-    return as_matrix(values_of(moved), "A balanced matrix") if is_plain else moved
+    return matrix._rescaled(rows, rows if np.array_equal(rows, columns) else columns)._symmetrized()
 
 
 def _in_units(equation: Equation, units: Sequence[_Units]) -> Balanced | None:

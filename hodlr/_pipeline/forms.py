@@ -1,4 +1,4 @@
-"""The forms in which a linear equation is tried: without its penalties, balanced, reordered."""
+"""The forms in which a linear equation is tried: Hermitian, without penalties, balanced, reordered."""
 
 import math
 from collections.abc import Callable, Iterator
@@ -87,11 +87,19 @@ def _whole_forms(equation: Equation, options: Options) -> Iterator[Form]:
 
 def _split_forms(equation: Equation, options: Options) -> Iterator[Form]:
     if (found := split(equation, options)) is not None:
-        yield from map(Form(found.rest, found.lift, math.inf).then, forms(found.rest, options))
+        yield from map(Form(found.rest, found.lift, math.inf).then, _forms(found.rest, options))
 
 
-def forms(equation: Equation, options: Options) -> Iterator[Form]:
-    """Yield the forms, the most promising first. ADI takes penalties as they are."""
+def _forms(equation: Equation, options: Options) -> Iterator[Form]:
+    # ADI takes penalties as they are.
     is_factored = isinstance(equation.c, LowRank) and max(equation.c.shape) > ALWAYS_DENSE
     for kind in (_split_forms, _whole_forms)[:: -1 if is_factored else 1]:
         yield from kind(equation, options)
+
+
+def forms(equation: Equation, options: Options) -> Iterator[Form]:
+    """Yield the forms, the most promising first."""
+    if (near := equation.symmetrized()) is not equation:
+        form = mapped(equation, near, lambda c: c, lambda x: x, 1.0)
+        yield from map(form.then, _forms(near, options))
+    yield from _forms(equation, options)
