@@ -1,7 +1,5 @@
 # Layouts, low-rank blocks and trees as Python objects. Their constructors check every shape.
 
-cimport cython
-
 
 @cython.auto_pickle(False)
 cdef class Partition:

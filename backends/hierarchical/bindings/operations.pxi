@@ -1,12 +1,6 @@
 # The kernels as Python functions. Each refuses operands that do not fit one another.
 
 
-cdef int _require(bint condition) except -1:
-    if not condition:
-        raise ValueError("The operands differ in shape, partition or dtype.")
-    return 0
-
-
 cdef int _require_alike(Tree a, Tree b) except -1:
     return _require(
         a.rows().same(b.rows()) and a.cols().same(b.cols()) and a.is_complex() == b.is_complex()

@@ -184,3 +184,23 @@ cdef Mat random_block(int rows, int cols, bint is_complex, double seed) noexcept
         out += 4
     m.rows, m.cols, m.ld = rows, cols, max(rows, 1)
     return m
+
+
+cdef inline Scalar _at(Mat m, int row, int col) noexcept nogil:
+    if m.is_complex:
+        return (<Z>m.at(row, col))[0]
+    return m.at(row, col)[0]
+
+
+cdef inline void _set(Mat m, int row, int col, Scalar value) noexcept nogil:
+    memcpy(m.at(row, col), &value, sizeof(double) * m.width())
+
+
+cdef Mat _row_squares(Mat m) noexcept nogil:
+    cdef Mat squares = zeros(m.rows, 1, m.is_complex)
+    cdef double* column
+    for j in range(m.cols):
+        column = m.at(0, j)
+        for i in range(m.rows * m.width()):
+            squares.data[i] += column[i] * column[i]
+    return squares

@@ -1,6 +1,6 @@
 // The records that divide and conquer passes around, and its calls of the vector loops.
 #pragma once
-#include "dispatch.h"
+#include "storage/dispatch.h"
 
 namespace hodlr {
 

@@ -25,7 +25,7 @@ cdef extern from "<vector>" namespace "std" nogil:
         void push_back(const T& value)
         void push_back_with_gil "push_back"(const T& value) except +
 
-cdef extern from "kernels/tree.h" namespace "hodlr" nogil:
+cdef extern from "storage/tasks.h" namespace "hodlr" nogil:
     cdef enum Fault:
         SINGULAR
         NOT_DEFINITE
@@ -56,6 +56,7 @@ cdef extern from "kernels/tree.h" namespace "hodlr" nogil:
     void checkpoint()
     void advance(int64_t work)
 
+cdef extern from "storage/storage.h" namespace "hodlr" nogil:
     cdef cppclass Mat:
         double* data
         int rows, cols, ld
@@ -100,44 +101,6 @@ cdef extern from "kernels/tree.h" namespace "hodlr" nogil:
         Span span(int which)
         bint same(Layout other)
 
-    cdef cppclass Tree:
-        Layout rows()
-        Layout cols()
-        bint is_leaf()
-        bint is_complex()
-        bint hermitian()
-        int rank()
-        Mat stored()
-        bint is_flipped()
-        vector[int] pivots()
-        Tree diagonal(int which)
-        Outer beside(int which)
-        Tree adjoint()
-        void* identity()
-        bint repeats()
-
-    cdef cppclass Product:
-        Scalar alpha
-        vector[Tree] factors
-
-    cdef cppclass Accuracy:
-        double tol, floor
-        flag recompress, optimal
-        int likely_rank
-
-    cdef cppclass Triangles:
-        Tree left, right
-
-    cdef cppclass Reflections:
-        Tree y, t, r_adjoint
-        Mat y_extra
-
-    cdef cppclass Csr:
-        const int64_t* starts
-        const int64_t* columns
-        const double* values
-        flag is_complex
-
     Mat uninitialized(int64_t rows, int64_t cols, bint is_complex)
     Mat unowned(Mat m)
     Span span(int start, int stop)
@@ -145,22 +108,12 @@ cdef extern from "kernels/tree.h" namespace "hodlr" nogil:
     Outer outer(Strip u, Strip v)
     Layout unsplit(int size)
     Layout split(Layout first, Layout second)
-    Tree leaf_tree "hodlr::Tree::of_leaf"(Layout rows, Layout cols, Mat m, bint hermitian)
-    Tree packed_leaf "hodlr::Tree::of_packed_leaf"(Layout layout, Mat triangle)
-    Tree pivoted_leaf "hodlr::Tree::of_pivoted_leaf"(Layout layout, Mat m, vector[int] pivots)
-    Tree block_tree "hodlr::Tree::of_blocks"(
-        Tree first, Outer upper, Outer lower, Tree second, bint hermitian
-    )
-
-    int64_t packed_column(int size, int j)
-    Mat unpack(const Mat& triangle, int size, Span rows, Span cols)
-    void add_packed_product(const Mat& y, const Mat& triangle, const Mat& x)
 
     # What Cython cannot spell: a default value.
     Mat nothing "hodlr::Mat"()
     Outer no_block "hodlr::Outer"()
 
-cdef extern from "kernels/dispatch.h" namespace "hodlr" nogil:
+cdef extern from "storage/dispatch.h" namespace "hodlr" nogil:
     void transpose_real(Mat target, Mat m)
     bint thin_product(double alpha, Mat a, bint flips_a, Mat b, bint flips_b, double beta, Mat c)
 

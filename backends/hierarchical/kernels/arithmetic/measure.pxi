@@ -67,16 +67,6 @@ cdef Scalar tree_inner(Tree a, Tree b) noexcept nogil:
     )
 
 
-cdef inline Scalar _at(Mat m, int row, int col) noexcept nogil:
-    if m.is_complex:
-        return (<Z>m.at(row, col))[0]
-    return m.at(row, col)[0]
-
-
-cdef inline void _set(Mat m, int row, int col, Scalar value) noexcept nogil:
-    memcpy(m.at(row, col), &value, sizeof(double) * m.width())
-
-
 cdef Scalar _entry(Tree tree, int row, int col) noexcept nogil:
     cdef Outer block
     cdef Scalar total = 0

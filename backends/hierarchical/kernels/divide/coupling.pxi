@@ -13,15 +13,6 @@
 cdef double ROW_FLOPS = 1e5
 
 
-cdef Mat _corner(const Mat& band, Span rows, Span cols) noexcept nogil:
-    cdef int w = band.rows // 2
-    cdef Mat corner = zeros(rows.size(), cols.size(), band.is_complex)
-    for j in range(cols.start, cols.stop):
-        for i in range(max(rows.start, j - w), min(rows.stop, j + w + 1)):
-            _set(corner, i - rows.start, j - cols.start, _at(band, w + i - j, j))
-    return corner
-
-
 cdef double _largest_column_sum(Mat m) noexcept nogil:
     cdef double largest = 0, total
     cdef Scalar entry

@@ -2,7 +2,7 @@
 # and make the solves of a group independent. Vectors are rows, and solves act from the right.
 
 
-cdef extern from "kernels/equation.h" namespace "hodlr" nogil:
+cdef extern from "bands/equation.h" namespace "hodlr" nogil:
     enum:
         GROUP
 
@@ -144,3 +144,12 @@ cdef void mix(
             1, second, c'N', stack.row_range(GROUP * row, GROUP * (row + 1)), c'N', 0,
             target.row_range(GROUP * row, GROUP * (row + 1)),
         )
+
+
+cdef Mat _corner(const Mat& band, Span rows, Span cols) noexcept nogil:
+    cdef int w = band.rows // 2
+    cdef Mat corner = zeros(rows.size(), cols.size(), band.is_complex)
+    for j in range(cols.start, cols.stop):
+        for i in range(max(rows.start, j - w), min(rows.stop, j + w + 1)):
+            _set(corner, i - rows.start, j - cols.start, _at(band, w + i - j, j))
+    return corner

@@ -58,16 +58,6 @@ cdef Side _new_side(const Band& band, Mat start, int columns, double seed) noexc
     return side
 
 
-cdef Mat _row_squares(Mat m) noexcept nogil:
-    cdef Mat squares = zeros(m.rows, 1, m.is_complex)
-    cdef double* column
-    for j in range(m.cols):
-        column = m.at(0, j)
-        for i in range(m.rows * m.width()):
-            squares.data[i] += column[i] * column[i]
-    return squares
-
-
 cdef void _keep_rows(Side* side, vector[int]& kept) noexcept nogil:
     """Move the `kept` rows of the residual, which are in order, to the top."""
     cdef int count = kept.size(), width = side.residual.width(), first = 0

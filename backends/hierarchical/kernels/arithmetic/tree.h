@@ -1,8 +1,8 @@
 // The HODLR tree. Nodes never change, so trees share them freely, also between threads.
 #pragma once
 #include "packed.h"
-#include "storage.h"
-#include "tasks.h"
+#include "storage/storage.h"
+#include "storage/tasks.h"
 
 namespace hodlr {
 

@@ -1,0 +1,51 @@
+# The tree of a HODLR matrix, as Cython sees it.
+
+cdef extern from "kernels/arithmetic/tree.h" namespace "hodlr" nogil:
+    cdef cppclass Tree:
+        Layout rows()
+        Layout cols()
+        bint is_leaf()
+        bint is_complex()
+        bint hermitian()
+        int rank()
+        Mat stored()
+        bint is_flipped()
+        vector[int] pivots()
+        Tree diagonal(int which)
+        Outer beside(int which)
+        Tree adjoint()
+        void* identity()
+        bint repeats()
+
+    cdef cppclass Product:
+        Scalar alpha
+        vector[Tree] factors
+
+    cdef cppclass Accuracy:
+        double tol, floor
+        flag recompress, optimal
+        int likely_rank
+
+    cdef cppclass Triangles:
+        Tree left, right
+
+    cdef cppclass Reflections:
+        Tree y, t, r_adjoint
+        Mat y_extra
+
+    cdef cppclass Csr:
+        const int64_t* starts
+        const int64_t* columns
+        const double* values
+        flag is_complex
+
+    Tree leaf_tree "hodlr::Tree::of_leaf"(Layout rows, Layout cols, Mat m, bint hermitian)
+    Tree packed_leaf "hodlr::Tree::of_packed_leaf"(Layout layout, Mat triangle)
+    Tree pivoted_leaf "hodlr::Tree::of_pivoted_leaf"(Layout layout, Mat m, vector[int] pivots)
+    Tree block_tree "hodlr::Tree::of_blocks"(
+        Tree first, Outer upper, Outer lower, Tree second, bint hermitian
+    )
+
+    int64_t packed_column(int size, int j)
+    Mat unpack(const Mat& triangle, int size, Span rows, Span cols)
+    void add_packed_product(const Mat& y, const Mat& triangle, const Mat& x)
