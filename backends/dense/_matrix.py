@@ -15,6 +15,7 @@ from hodlr._matrix.low_rank import low_rank_factors
 from hodlr._matrix.wrapping import wrap
 from hodlr._runtime.aliases import DEFAULT_TOL, Array, Indices
 from hodlr._runtime.memory import buffer_bytes, require_memory
+from hodlr.backends.dense._core import StripEquations
 from hodlr.backends.dense._factors import DenseFactors
 
 # A method holds about this many arrays of the size of its operands.
@@ -84,6 +85,9 @@ class DenseMatrix(StructuredMatrix):
     def _rescaled(self, rows: Array, columns: Array) -> "DenseMatrix":
         array = self._array * (rows[:, None] * columns)
         return self._adopt(array, self._hermitian and rows is columns)
+
+    def _entries(self) -> Array:
+        return self._array
 
     def _symmetrized(self) -> "DenseMatrix":
         is_due = not self._hermitian and is_hermitian(self._array)
@@ -189,6 +193,9 @@ class DenseBackend(Backend):
     ) -> DenseMatrix:
         total = reduce(np.add, map(_evaluate, terms))
         return DenseMatrix._adopt(hermitian_part(total) if hermitian else total, hermitian)
+
+    def fused(self, operation: str) -> Any:
+        return StripEquations if operation == "dissection" else None
 
 
 _BACKEND = DenseBackend()

@@ -186,6 +186,10 @@ class StructuredMatrix(Readable):
         hermitian = self.hermitian and rows is columns
         return self.backend.combine([(1, left, self, right)], ROUNDING_TOL, hermitian=hermitian)
 
+    def _entries(self) -> Array:
+        """Return a new array, or a read-only one that the matrix has already."""
+        return self.toarray()
+
     def _symmetrized(self) -> "StructuredMatrix":
         """Return the Hermitian matrix that this one is up to rounding, or else this one."""
         return self

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -41,6 +41,10 @@ class Separation:
     def condition(self) -> float:
         """A bound on the condition number of the equation, but for the distortion."""
         return float(np.hypot(self.upper, self.imaginary) / self.lower)
+
+    def on_the_right(self) -> "Separation":
+        """Return the box of ``sign·A`` and ``sign·B``."""
+        return replace(self, sign=1.0)
 
 
 _IDENTITY = Separation(1.0, 0.0, 1.0, 1.0, 0.0)

@@ -7,12 +7,14 @@ namespace hodlr {
 // A pencil in band storage, with entry (i, j) at (width + i − j, j). All but `a` may be empty.
 struct Band {
     Mat a, e, a_tail, e_tail;
+    // Added to every shift.
+    double offset = 0;
 
     int width() const { return a.rows / 2; }
     int size() const { return a.cols; }
     Band part(Span indices) const {
         const auto cut = [&](const Mat& m) { return m.data ? m.col_range(indices.start, indices.stop) : m; };
-        return {cut(a), cut(e), cut(a_tail), cut(e_tail)};
+        return {cut(a), cut(e), cut(a_tail), cut(e_tail), offset};
     }
     Bands view() const { return {a.data, e.data, a_tail.data, e_tail.data, width(), size(), a.is_complex}; }
 };
@@ -60,7 +62,9 @@ struct GroupSolve {
         HODLR_ASSERT(input.cols == band.size() && sums.cols == band.size() && stack.cols == band.size());
         HODLR_ASSERT(stack.rows == GROUP * input.rows && stack.ld == stack.rows && sums.rows == input.rows);
         HODLR_ASSERT(input.is_complex == band.a.is_complex && factors.cols == band.size() + 1);
-        best_kernels.sweep({band.view(), factors.data, group->shifts, group->residues, view(stack), view(input),
+        double shifts[GROUP];
+        for (int i = 0; i < GROUP; ++i) shifts[i] = group->shifts[i] + band.offset;
+        best_kernels.sweep({band.view(), factors.data, shifts, group->residues, view(stack), view(input),
                             view(addend), view(sums), indices.start, indices.stop, is_backward});
     }
 };

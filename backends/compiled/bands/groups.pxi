@@ -8,6 +8,7 @@ cdef extern from "bands/equation.h" namespace "hodlr" nogil:
 
     cdef cppclass Band:
         Mat a, e, a_tail, e_tail
+        double offset
         int width()
         int size()
         Band part(Span indices)
@@ -79,8 +80,8 @@ cdef Mat factor_groups(const Band& band, Level* level, int first, int count) noe
     cdef double shifts[MOST_GROUPS * GROUP]
     cdef Mat factors
     count = min(count, <int>level.groups.size() - first)
-    for g in range(count):
-        memcpy(shifts + g * GROUP, level.groups[first + g].shifts, GROUP * sizeof(double))
+    for i in range(count * GROUP):
+        shifts[i] = level.groups[first + i // GROUP].shifts[i % GROUP] + band.offset
     if factor_shifts(band, shifts, count, level.accurate_below, factors) < count * GROUP:
         fail(NOT_DEFINITE, "", 0)
     return factors
@@ -146,10 +147,10 @@ cdef void mix(
         )
 
 
-cdef Mat _corner(const Mat& band, Span rows, Span cols) noexcept nogil:
+cdef Mat band_block(const Mat& band, Span rows, Span cols) noexcept nogil:
     cdef int w = band.rows // 2
     cdef Mat corner = zeros(rows.size(), cols.size(), band.is_complex)
     for j in range(cols.start, cols.stop):
         for i in range(max(rows.start, j - w), min(rows.stop, j + w + 1)):
-            _set(corner, i - rows.start, j - cols.start, _at(band, w + i - j, j))
+            set_entry(corner, i - rows.start, j - cols.start, entry_at(band, w + i - j, j))
     return corner

@@ -38,7 +38,7 @@ cdef Range half_range(
 
 cdef Mat _lane_sizes(const Mat& stack) noexcept nogil:
     """Return the norm of the solves for each shift."""
-    cdef Mat squares = _row_squares(stack), sizes = zeros(GROUP, 1, False)
+    cdef Mat squares = row_squares(stack), sizes = zeros(GROUP, 1, False)
     for i in range(squares.rows * squares.width()):
         sizes.data[i // squares.width() % GROUP] += squares.data[i]
     for i in range(GROUP):

@@ -8,11 +8,11 @@ cdef enum:
     BATCH_ROWS = 96
 
 
-cdef inline int _batch_size(int vectors) noexcept nogil:
+cdef inline int batch_size(int vectors) noexcept nogil:
     return max(1, min(BATCH_ROWS // (GROUP * vectors), MOST_GROUPS))
 
 
-cdef Mat _left_powers(
+cdef Mat left_powers(
     GroupSolve* solve, Level* level, int first, const Mat& factors, const Mat& vectors
 ) noexcept nogil:
     """Return the left half of the sum for a batch of groups, ready to be multiplied by C."""
@@ -36,7 +36,7 @@ cdef Mat _left_powers(
     return powers
 
 
-cdef void _add_right_half(
+cdef void add_right_half(
     GroupSolve* solve, Level* level, int first, const Mat& factors, const Mat& y, const Mat& x
 ) noexcept nogil:
     """Take `x` through a batch of groups by Horner's rule; `y` is the left half times C."""

@@ -66,7 +66,7 @@ cdef int _require(bint condition) except -1:
     return 0
 
 
-cdef bint _is_moderate(double size) noexcept:
+cdef bint is_moderate(double size) noexcept:
     return 1e-40 < size < 1e40
 
 

@@ -186,17 +186,17 @@ cdef Mat random_block(int rows, int cols, bint is_complex, double seed) noexcept
     return m
 
 
-cdef inline Scalar _at(Mat m, int row, int col) noexcept nogil:
+cdef inline Scalar entry_at(Mat m, int row, int col) noexcept nogil:
     if m.is_complex:
         return (<Z>m.at(row, col))[0]
     return m.at(row, col)[0]
 
 
-cdef inline void _set(Mat m, int row, int col, Scalar value) noexcept nogil:
+cdef inline void set_entry(Mat m, int row, int col, Scalar value) noexcept nogil:
     memcpy(m.at(row, col), &value, sizeof(double) * m.width())
 
 
-cdef Mat _row_squares(Mat m) noexcept nogil:
+cdef Mat row_squares(Mat m) noexcept nogil:
     cdef Mat squares = zeros(m.rows, 1, m.is_complex)
     cdef double* column
     for j in range(m.cols):

@@ -45,7 +45,7 @@ cdef inline Mat _cut(const Mat& m, bint rows, int start, int stop) noexcept nogi
 cdef void gemm(
     Scalar alpha, const Mat& a, char op_a, const Mat& b, char op_b, Scalar beta, const Mat& c
 ) noexcept nogil:
-    """c ← alpha op(a) op(b) + beta c, where op is 'N' or 'C'.
+    """c ← alpha op(a) op(b) + beta c, where op is 'N', 'T' or 'C'.
 
     Copying the operands of a thin product would take as long as the arithmetic. With AVX-512,
     OpenBLAS does not if the product is cut along its long side.

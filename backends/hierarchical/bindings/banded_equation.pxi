@@ -44,7 +44,7 @@ cdef class BandedEquation(BandedOperator):
             size = frobenius_norm(c)
         for i in range(self.terms.size()):
             size += block_size(self.terms[i])
-        return limits(_is_moderate(self.op.levels[0].bound) and _is_moderate(size))
+        return limits(is_moderate(self.op.levels[0].bound) and is_moderate(size))
 
     def solve(self, Node c not None, bint hermitian, report):
         """Return the solution for `c` plus the blocks, and report the rows done."""

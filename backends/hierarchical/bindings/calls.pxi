@@ -13,7 +13,7 @@ cdef bint has_moderate_scale(Tree tree) noexcept:
         tree = tree.diagonal(0)
     cdef Mat m = tree.stored()
     cdef int height = tree.rows().size if tree.hermitian() else m.rows
-    return not m.empty() and _is_moderate(nrm2(height * m.width(), m.data))
+    return not m.empty() and is_moderate(nrm2(height * m.width(), m.data))
 
 
 cdef Accuracy accuracy(double tol, double floor=0, bint recompress=False) noexcept:

@@ -95,7 +95,7 @@ def sum_of_products(
             whole.factors.push_back_with_gil(node.tree)
             edge = node.tree.cols()
             flush = flush and has_moderate_scale(node.tree)
-        flush = flush and len(nodes) <= 4 and _is_moderate(abs(alpha))
+        flush = flush and len(nodes) <= 4 and is_moderate(abs(alpha))
         _require(len(nodes) > 0 and edge.same(cols.layout))
         total.push_back_with_gil(whole)
     low_rank = [(as_operand(u, is_complex), as_operand(v, is_complex)) for u, v in low_rank]

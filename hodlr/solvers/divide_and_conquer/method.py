@@ -2,7 +2,7 @@
 
 from concurrent.futures import Executor
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -21,6 +21,7 @@ from hodlr._spectra.shifts import unit_shifts
 from hodlr.solvers.divide_and_conquer.bottom_up import solve_bottom_up
 from hodlr.solvers.divide_and_conquer.cluster import Problem, solve_on_executor
 from hodlr.solvers.divide_and_conquer.cuts import compensation, cut, touched
+from hodlr.solvers.divide_and_conquer.dissection import dissection
 from hodlr.solvers.divide_and_conquer.divider import Divider
 from hodlr.solvers.divide_and_conquer.plan import no_contraction, plan_for
 
@@ -63,11 +64,17 @@ class DivideAndConquer(Method):
         return pair.is_standard or suits_top_down(pair)
 
     def prepare(self, pair: Pair, setting: Setting) -> Solver:
-        divider = setting.backend.fused(self.name)
+        divider, strips = map(setting.backend.fused, (self.name, "dissection"))
+        if strips is not None and suits_top_down(pair):
+            assert pair.likely_separation is not None
+            return dissection(strips, pair, pair.likely_separation, setting)
         if divider is None:
+            cause = "a format with low-rank blocks" + (
+                ", or banded coefficients with spectra apart" if strips else ""
+            )
             raise NotApplicableError(
-                f"Divide and conquer needs a format with low-rank blocks, which the "
-                f'{setting.backend.name} backend is not. Use backend="hodlr".'
+                f"Divide and conquer needs {cause}, and cannot run on the "
+                f'{setting.backend.name} backend here. Use backend="hodlr".'
             )
         if not suits_top_down(pair):
             return self._other_solver(divider, pair, setting)
@@ -127,7 +134,7 @@ def _top_down(divider: Divider, pair: Pair, setting: Setting, executor: Executor
     if executor is None:
         # The bounds of a pair that needs no change are known already.
         inner = Pair.of_sides(sides[0], *(side.H for side in sides[1:]))
-        plan = plan_for(inner, setting.tol, None if cuts else replace(box, sign=1.0))
+        plan = plan_for(inner, setting.tol, None if cuts else box.on_the_right())
     shifts = unit_shifts(box.lower / box.upper, setting.tol / 2)[1].size
 
     def solve(c: StructuredMatrix) -> Solution:

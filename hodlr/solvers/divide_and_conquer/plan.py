@@ -54,8 +54,13 @@ def _tear_bound(bands: tuple[Bands, Bands]) -> float:
     return max(float(abs(half).sum(axis=0).max()) for half in halves)
 
 
-def plan_for(pair: Pair, tol: float, box: Separation | None = None) -> BandedPlan:
-    """Return the plan for banded pencils whose spectra lie on the right once they are evened."""
+def plan_for(
+    pair: Pair, tol: float, box: Separation | None = None, is_dissected: bool = False
+) -> BandedPlan:
+    """Return the plan for banded pencils whose spectra lie on the right once they are evened.
+
+    One that `is_dissected` tears nothing, and leaves room to move B by half of any level's bound.
+    """
     box = box or pair.likely_separation
     if box is None or box.sign < 0:
         raise no_contraction()
@@ -63,8 +68,10 @@ def plan_for(pair: Pair, tol: float, box: Separation | None = None) -> BandedPla
     if not pair.lyapunov:
         sides.append(pair.right.H.moved(1, box.shift))
     bands = [_both_bands(side, not pair.is_standard) for side in sides]
-    tears = pair.is_standard and all(map(_can_tear, sides, (own[0] for own in bands)))
+    may_tear = pair.is_standard and not is_dissected
+    tears = may_tear and all(map(_can_tear, sides, (own[0] for own in bands)))
     upper = math.hypot(box.upper, box.imaginary) + (max(map(_tear_bound, bands)) if tears else 0)
+    upper *= 8 / 7 if is_dissected else 1
     width, tol = max(len(own[0].a) for own in bands) // 2, max(tol / 2, ROUNDING_TOL)
     negligible = max(tol / box.condition / box.distortion, EPS * EPS)
     floors = [1.0 if side.e is None else magnitudes(Pencil(side.e))[0] for side in sides]

@@ -102,7 +102,7 @@ def test_advice_for_an_equation_too_large_to_try_it_on():
 def test_advice_for_the_inner_solves_names_their_keyword():
     with pytest.raises(hodlr.NotApplicableError, match='inner="direct"'):
         hodlr.solve_generalized_lyapunov(
-            np.diag([2.0, -1]), np.eye(2), [np.eye(2) / 9], inner="sign"
+            np.diag([2.0, -1]), np.eye(2), [np.eye(2) / 9], method="gmres", inner="sign"
         )
 
 

@@ -77,24 +77,24 @@ cdef Scalar _entry(Tree tree, int row, int col) noexcept nogil:
         if down != right:
             block = tree.beside(down).within(span(row, row + 1), span(col, col + 1))
             for k in range(block.rank()):
-                total += _at(block.u.m, 0, k) * conjugate(_at(block.v.m, 0, k))
+                total += entry_at(block.u.m, 0, k) * conjugate(entry_at(block.v.m, 0, k))
             return total
         tree = tree.diagonal(down)
     if tree.hermitian():
-        total = _at(
+        total = entry_at(
             tree.stored(), packed_column(tree.rows().size, min(row, col)) + max(row, col), 0
         )
         return total if row >= col else conjugate(total)
     if tree.is_flipped():
-        return conjugate(_at(tree.stored(), col, row))
-    return _at(tree.stored(), row, col)
+        return conjugate(entry_at(tree.stored(), col, row))
+    return entry_at(tree.stored(), row, col)
 
 
 cdef int read_entries(Mat target, Tree tree, int64_t* rows, int64_t* cols) noexcept nogil:
     for i in range(target.rows):
         if i % 4096 == 0:
             checkpoint()
-        _set(target, i, 0, _entry(tree, rows[i], cols[i]))
+        set_entry(target, i, 0, _entry(tree, rows[i], cols[i]))
     return 0
 
 

@@ -19,7 +19,7 @@ cdef double _largest_column_sum(Mat m) noexcept nogil:
     for j in range(m.cols):
         total = 0
         for i in range(m.rows):
-            entry = _at(m, i, j)
+            entry = entry_at(m, i, j)
             total += hypot(entry.real, entry.imag)
         largest = max(largest, total)
     return largest
@@ -38,7 +38,7 @@ cdef Outer _torn_term(const Mat& band, int middle) noexcept nogil:
     """Return minus the term above, on the 2w indices around `middle`."""
     cdef int w = band.rows // 2
     cdef Span above = span(middle - w, middle), below = span(middle, middle + w)
-    cdef Mat p = _corner(band, above, below), q = _corner(band, below, above)
+    cdef Mat p = band_block(band, above, below), q = band_block(band, below, above)
     cdef double weight = sqrt(_norm_bound(p)) * sqrt(_norm_bound(q))
     if weight == 0:
         return no_block()
@@ -54,7 +54,7 @@ cdef void _add_diagonal_blocks(const Mat& band, const Mat& m, int start) noexcep
     cdef int w = band.rows // 2
     for j in range(2 * w):
         for i in range(j // w * w, j // w * w + w):
-            _set(band, w + i - j, start + j, _at(band, w + i - j, start + j) + _at(m, i, j))
+            set_entry(band, w + i - j, start + j, entry_at(band, w + i - j, start + j) + entry_at(m, i, j))
 
 
 cdef void tear(Coefficient* side, int middle) noexcept nogil:
@@ -79,7 +79,7 @@ cdef Mat _times_shared_band(const Mat& x, Mat band, int middle) noexcept nogil:
     for j in range(max(0, middle - w), min(band.cols, middle + w)):
         for i in range(j - w, j + w + 1):
             if (i < middle) != (j < middle):
-                _set(band, w + i - j, j, 0.5 * _at(band, w + i - j, j))
+                set_entry(band, w + i - j, j, 0.5 * entry_at(band, w + i - j, j))
     add_band_product(result, x, band)
     return result
 
@@ -102,7 +102,7 @@ cdef Outer _cut_term(
         for of_mass in range(1 if a.e.empty() else 2):
             x = of_e if of_mass else of_a
             gemm(
-                -1, _corner(a.e if of_mass else a.a, own, other), c'N',
+                -1, band_block(a.e if of_mass else a.a, own, other), c'N',
                 x.row_range(other.start - near.start, other.stop - near.start), c'N', 1,
                 rows.row_range(own.start - near.start, own.stop - near.start),
             )

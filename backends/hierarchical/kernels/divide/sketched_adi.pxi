@@ -74,11 +74,11 @@ cdef void _keep_rows(Side* side, vector[int]& kept) noexcept nogil:
 
 cdef void _drop_converged(Side* left, Side* right, double negligible) noexcept nogil:
     """Drop the rank-one parts of the residual whose norm is `negligible`."""
-    cdef Mat first = _row_squares(left.residual), second = _row_squares(right.residual)
+    cdef Mat first = row_squares(left.residual), second = row_squares(right.residual)
     cdef Scalar u, v
     cdef vector[int] kept
     for k in range(first.rows):
-        u, v = _at(first, k, 0), _at(second, k, 0)
+        u, v = entry_at(first, k, 0), entry_at(second, k, 0)
         if not sqrt(u.real + u.imag) * sqrt(v.real + v.imag) <= negligible:
             kept.push_back(k)
     _keep_rows(left, kept)

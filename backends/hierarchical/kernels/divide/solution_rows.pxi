@@ -19,7 +19,7 @@ cdef Strip solution_rows(
     With the two permutations, all but the right-hand side is in another order.
     """
     cdef Span down = span(0, a.size()), region = span(0, b.size())
-    cdef int count = units.m.cols, batch = _batch_size(count), first
+    cdef int count = units.m.cols, batch = batch_size(count), first
     cdef vector[Mat] powers, kept
     cdef GroupSolve solve
     cdef Mat factors, y
@@ -34,7 +34,7 @@ cdef Strip solution_rows(
     keeps = keeps and (a.width() == 1 or a.width() * a.size() <= 1 << 17)
     for k in range((level.groups.size() + batch - 1) // batch):
         factors = factor_groups(solve.band, level, k * batch, batch)
-        powers.push_back(_left_powers(&solve, level, k * batch, factors, x))
+        powers.push_back(left_powers(&solve, level, k * batch, factors, x))
         kept.push_back(factors if keeps else nothing())
 
     if row_positions == NULL:
@@ -51,5 +51,5 @@ cdef Strip solution_rows(
         powers[k] = kept[k] = nothing()
         if not keeps or region.size() != down.size():
             factors = factor_groups(solve.band, level, first, batch)
-        _add_right_half(&solve, level, first, factors, _gathered(y, column_order), x)
+        add_right_half(&solve, level, first, factors, _gathered(y, column_order), x)
     return strip(adjoint(x), region.start)
