@@ -26,7 +26,7 @@ endif
 caches = ['__pycache__']
 foreach folder : [
   '_api', '_cli', '_equation', '_files', '_linalg', '_matrix', '_pipeline', '_reproduce', '_runtime',
-  '_spectra', 'solvers', '_pipeline/riccati', 'solvers/adi', 'solvers/riccati',
+  '_spectra', 'solvers', 'solvers/adi', 'solvers/riccati',
   'solvers/direct', 'solvers/divide_and_conquer', 'solvers/quadrature',
   'testing',
 ]

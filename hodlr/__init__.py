@@ -13,6 +13,7 @@ from hodlr._api.discrete import solve_discrete_lyapunov, solve_discrete_sylveste
 from hodlr._api.functions import expm, sqrtm
 from hodlr._api.generalized import solve_generalized_lyapunov, solve_generalized_sylvester
 from hodlr._api.plot import plot
+from hodlr._api.prepared import prepare
 from hodlr._api.riccati import solve_continuous_are, solve_discrete_are
 from hodlr._equation.info import SolveInfo
 from hodlr._files.native import load, save
@@ -73,6 +74,7 @@ __all__ = [
     "gallery",
     "load",
     "plot",
+    "prepare",
     "register_backend",
     "save",
     "solve_continuous_are",

@@ -14,6 +14,7 @@ from hodlr._matrix.interface import Backend, StructuredMatrix, Term
 from hodlr._matrix.sparse import SparseMatrix
 from hodlr._matrix.sparse_factors import BandFactors
 from hodlr._runtime.aliases import DEFAULT_TOL, ROUNDING_TOL, Array, Indices, Sparse
+from hodlr._runtime.costs import Operations, Work
 from hodlr._runtime.memory import buffer_bytes, require_memory
 from hodlr.backends.banded._accumulator import DEFAULT_BUDGET, Accumulator, checked_budget
 from hodlr.backends.banded._band import Band, strips
@@ -277,6 +278,7 @@ class BandedBackend(Backend):
     budget: int = DEFAULT_BUDGET
     name = "banded"
     priority = 10
+    _measure = "bandwidth"
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "budget", checked_budget(self.budget))
@@ -295,6 +297,14 @@ class BandedBackend(Backend):
             terms, lambda m: self.convert(m, ROUNDING_TOL)._band, tol, hermitian, self.budget
         )
         return BandedMatrix._adopt(band, tol, self.budget)
+
+    def _operations(self, size: int, spread: float) -> Operations:
+        entries = size * min(2 * spread + 1, size)
+        total = Work(band_call=2, entry=2 * entries)
+        product = total + Work(band_flop=entries * (2 * spread + 1))
+        return Operations(
+            total, product, 3 * product, entries if 8 * entries <= self.budget else np.inf
+        )
 
     def fused(self, operation: str) -> Any:
         return _start_cg if operation == "cg" else None

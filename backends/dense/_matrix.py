@@ -14,6 +14,7 @@ from hodlr._matrix.interface import Backend, StructuredMatrix, Term
 from hodlr._matrix.low_rank import low_rank_factors
 from hodlr._matrix.wrapping import wrap
 from hodlr._runtime.aliases import DEFAULT_TOL, Array, Indices
+from hodlr._runtime.costs import Operations, Work
 from hodlr._runtime.memory import buffer_bytes, require_memory
 from hodlr.backends.dense._core import StripEquations
 from hodlr.backends.dense._factors import DenseFactors
@@ -127,15 +128,15 @@ class DenseMatrix(StructuredMatrix):
 
 
 @wrap.register(np.ndarray)
-def _wrap_array(array: Array, hermitian: bool | None, strictly: bool = False) -> DenseMatrix:
+def _wrap_array(array: Array, hermitian: bool | None, exactly: bool = False) -> DenseMatrix:
     if hermitian is None:
-        return DenseMatrix._adopt(*_private_copy(array, strictly))
+        return DenseMatrix._adopt(*_private_copy(array, exactly))
     return DenseMatrix._adopt(array, hermitian)
 
 
-def _private_copy(array: Array, strictly: bool = False) -> tuple[Array, bool]:
+def _private_copy(array: Array, exactly: bool = False) -> tuple[Array, bool]:
     """Return a read-only copy, made exactly Hermitian if it nearly is, and whether it is."""
-    hermitian = is_hermitian(array, strictly)
+    hermitian = is_hermitian(array, exactly)
     return frozen(hermitian_part(array) if hermitian else np.array(array)), hermitian
 
 
@@ -176,6 +177,7 @@ class DenseBackend(Backend):
     name = "dense"
     priority = 30
     threaded_blas = True
+    _measure = None
 
     def convert(self, matrix: StructuredMatrix, tol: float = DEFAULT_TOL) -> DenseMatrix:
         if isinstance(matrix, DenseMatrix):
@@ -193,6 +195,11 @@ class DenseBackend(Backend):
     ) -> DenseMatrix:
         total = reduce(np.add, map(_evaluate, terms))
         return DenseMatrix._adopt(hermitian_part(total) if hermitian else total, hermitian)
+
+    def _operations(self, size: int, spread: float) -> Operations:
+        total = Work(dense_call=1, entry=size**2)
+        product, inverse = total + Work(product=2 * size**3), Work(inversion=2 * size**3)
+        return Operations(total, product, 3 * total + inverse, size**2)
 
     def fused(self, operation: str) -> Any:
         return StripEquations if operation == "dissection" else None

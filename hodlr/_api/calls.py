@@ -32,6 +32,10 @@ class Keywords(TypedDict, total=False):
     progress: bool
 
 
+class Unknown:
+    """Stands for the right-hand side in a call that only states an operator and its options."""
+
+
 def either(c: MatrixLike, q: MatrixLike) -> MatrixLike:
     """Return the right-hand side, which SciPy calls `q`."""
     if c is not None and q is not None:
@@ -72,6 +76,8 @@ def lyapunov_pair(a: MatrixLike, e: MatrixLike = None) -> Pair:
 
 def answer(operator: Operator, c: MatrixLike, options: Options) -> Any:
     """Check the right-hand side, take the course, and return what the options ask for."""
+    if isinstance(c, Unknown):
+        return operator, options
     pair = operator.given
     x, info = solve(Equation(operator, as_right_hand_side(c, pair.a, pair.b)), options)
     return (x, info) if options.full_output else x
@@ -97,6 +103,8 @@ def for_each(function: Callable[..., Any], data: Mapping[str, MatrixLike], optio
     """Return `function`'s answer for the values of `data`, or an array of them for stacks."""
     if not any(map(_is_stack, data.values())):
         return function(*data.values())
+    if any(isinstance(value, Unknown) for value in data.values()):
+        raise ValueError("A solver is prepared for one equation, not for a stack of coefficients.")
     stacks = {
         name: as_array(value, name, (np.ndim(value),))
         for name, value in data.items()

@@ -17,8 +17,9 @@ from hodlr._equation.method import GeneralizedMethod, Method
 from hodlr._equation.operator import Operator
 from hodlr._matrix.inputs import as_given
 from hodlr._matrix.interface import Backend, StructuredMatrix
-from hodlr._pipeline.options import GENERALIZED_METHODS, Options, choose
+from hodlr._pipeline.options import Options, choose
 from hodlr._runtime.aliases import DEFAULT_TOL, MatrixLike
+from hodlr.solvers.catalog import GENERALIZED_METHODS
 
 
 # fmt: off

@@ -8,7 +8,7 @@ import numpy as np
 import scipy.sparse
 
 from hodlr._api.calls import Keywords, No, Reported, Yes, for_each, lyapunov_pair
-from hodlr._equation.method import Method
+from hodlr._equation.method import Method, RiccatiMethod
 from hodlr._equation.riccati import Riccati
 from hodlr._matrix.arrays import frobenius, random_probes
 from hodlr._matrix.checks import as_array
@@ -16,8 +16,8 @@ from hodlr._matrix.inputs import as_given
 from hodlr._matrix.interface import Backend, StructuredMatrix
 from hodlr._pipeline.course import solve
 from hodlr._pipeline.options import Options, choose
-from hodlr._pipeline.riccati import RICCATI_METHODS
 from hodlr._runtime.aliases import DEFAULT_TOL, ROUNDING_TOL, MatrixLike
+from hodlr.solvers.catalog import RICCATI_METHODS, for_riccati
 
 # A weight may be this far from Hermitian, as a product of several matrices is.
 _LARGEST_SKEW = 1e-11
@@ -60,7 +60,7 @@ def _weight(value: MatrixLike, name: str, size: int, given: MatrixLike) -> Struc
 def _answers(
     data: Mapping[str, MatrixLike], discrete: bool, balanced: bool, method: Any, options: Options
 ) -> Any:
-    chosen = choose(method, "method", RICCATI_METHODS, tuple(RICCATI_METHODS.values()))
+    chosen = choose(for_riccati(method), "method", RICCATI_METHODS, RiccatiMethod)
     options = replace(options, method=chosen, is_balanced=bool(balanced))
 
     def answer(*matrices: MatrixLike) -> Any:

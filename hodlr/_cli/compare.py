@@ -17,12 +17,12 @@ import hodlr
 from hodlr._cli import common
 from hodlr._cli.compare_plot import check_plot, write_plot
 from hodlr._matrix.registry import backend_names
-from hodlr._pipeline.options import METHODS
 from hodlr._reproduce.references import GALLERY, Reference, reference_for
 from hodlr._reproduce.tables import Column, Row, as_text
 from hodlr._runtime.aliases import DEFAULT_TOL
 from hodlr._runtime.memory import format_bytes
 from hodlr._runtime.progress import Progress
+from hodlr.solvers.catalog import METHODS
 
 _DEFAULT_SIZES = {"heat": 384, "laplace": 192, "integro-differential": 384}
 _LOW_RANK_METHODS = ("adi", "krylov")

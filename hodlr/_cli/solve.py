@@ -9,9 +9,9 @@ from hodlr._cli import common
 from hodlr._files.write import check_output, write_matrix
 from hodlr._matrix.inputs import as_matrix
 from hodlr._matrix.registry import backend_names
-from hodlr._pipeline.options import METHODS
 from hodlr._runtime.aliases import DEFAULT_TOL, MatrixLike
 from hodlr._runtime.memory import format_bytes
+from hodlr.solvers.catalog import METHODS
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

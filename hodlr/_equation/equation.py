@@ -40,7 +40,7 @@ class Equation:
 
     def symmetrized(self) -> "Equation":
         """Return the equation in which all that is Hermitian up to rounding is so, or this one."""
-        operator, c = self.operator.symmetrized(), self.c._symmetrized()
+        operator, c = self.operator.symmetrized or self.operator, self.c._symmetrized()
         return self if operator is self.operator and c is self.c else Equation(operator, c)
 
     def linearized(self, x: StructuredMatrix) -> "Equation":

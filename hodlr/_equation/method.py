@@ -5,10 +5,15 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import ClassVar, NamedTuple, Protocol, TypeAlias
 
+from hodlr._equation.equation import Equation
+from hodlr._equation.facts import Facts
 from hodlr._equation.operator import Operator
 from hodlr._equation.pair import Pair
+from hodlr._equation.riccati import Riccati
 from hodlr._matrix.interface import Backend, StructuredMatrix
 from hodlr._runtime.aliases import DEFAULT_TOL, ROUNDING_TOL
+from hodlr._runtime.costs import Cost
+from hodlr._runtime.planner import Budget, Costs
 from hodlr._runtime.progress import Progress
 
 
@@ -21,6 +26,8 @@ class Setting:
     progress: Progress = field(default_factory=Progress)
     #: Whether several right-hand sides will follow, so that work on A and B is worth keeping.
     reuse: bool = False
+    #: A method whose steps or ranks are only predicted reports them here.
+    budget: Budget = field(default_factory=Budget)
 
     def exact(self, matrix: StructuredMatrix) -> StructuredMatrix:
         """Return input data on the backend. Their errors would be amplified, so none is made."""
@@ -45,16 +52,27 @@ class Solution(NamedTuple):
 Solver: TypeAlias = Callable[[StructuredMatrix], Solution]
 
 
-class Method(ABC):
-    """A method for ``A X + X B = C`` with its own settings."""
+class AnyMethod(ABC):
+    """What the planner knows of a method, for any kind of equation."""
 
     name: ClassVar[str]
-    #: Whether it solves ``A X D + E X B = C`` itself. If not, its route reduces the equation.
-    takes_pencils: ClassVar[bool] = False
+    #: Whether it assumes nothing, so that its failure says much about the equation.
+    is_general: ClassVar[bool] = False
     #: Whether it works on the factors of a right-hand side of low rank.
     takes_factors: ClassVar[bool] = False
     #: Whether `prepare` costs little beside a solve, and may be repeated for another tolerance.
     prepares_quickly: ClassVar[bool] = False
+
+    @abstractmethod
+    def costs(self, facts: Facts, backend: Backend) -> Costs:
+        """Yield rising estimates of the cost on `backend`, each before the facts for the next."""
+
+
+class Method(AnyMethod):
+    """A method for ``A X + X B = C`` with its own settings."""
+
+    #: Whether it solves ``A X D + E X B = C`` itself. If not, its route reduces the equation.
+    takes_pencils: ClassVar[bool] = False
 
     def takes(self, pair: Pair) -> bool:
         """Return whether the method takes `pair` without a reduction."""
@@ -82,17 +100,34 @@ class Inner:
     low_rank: InnerSolver
     #: Whether the choice of the standard solver's method was left open.
     is_automatic: bool
-    tol: float
-    progress: Progress
+    cost_of: Callable[[Equation], Cost]
+    #: The backend in it is for a method that makes no standard solve.
+    setting: Setting
+
+    @property
+    def tol(self) -> float:
+        """The tolerance of the outer method."""
+        return self.setting.tol
+
+    @property
+    def progress(self) -> Progress:
+        """Its bars."""
+        return self.setting.progress
 
 
-class GeneralizedMethod(ABC):
+class GeneralizedMethod(AnyMethod):
     """A method for ``A X + X B + Σ M X N = C`` with its own settings."""
-
-    name: ClassVar[str]
-    takes_factors: ClassVar[bool] = False
-    prepares_quickly: ClassVar[bool] = False
 
     @abstractmethod
     def prepare(self, operator: Operator, inner: Inner) -> Solver:
         """Check that the method applies, and do the work that does not depend on C."""
+
+
+class RiccatiMethod(AnyMethod):
+    """A method for an algebraic Riccati equation."""
+
+    @abstractmethod
+    def solve(
+        self, equation: Riccati, setting: Setting, linear: Callable[[Equation], StructuredMatrix]
+    ) -> Solution:
+        """Return the stabilizing solution, in any format. `linear` solves a linear equation."""

@@ -12,12 +12,15 @@ from hodlr._matrix.low_rank import LowRank
 from hodlr._matrix.norms import estimate_norm
 from hodlr._matrix.parts import weighted_sum
 from hodlr._matrix.pencil import Pencil
-from hodlr._runtime.lazy import lazy
+from hodlr._runtime.lazy import Kept, lazy
 
 #: ``(±1, L, R)`` stands for ``X ↦ ±L X R``, and None for the identity.
 Product: TypeAlias = tuple[float, StructuredMatrix | None, StructuredMatrix | None]
 #: A, E and every M; or the adjoints of B, D and every N.
 Side: TypeAlias = tuple[Pencil, Sequence[StructuredMatrix]]
+
+# Right-hand sides in ever new units must not fill the memory.
+_MOST_KEPT = 12
 
 
 @dataclass(frozen=True)
@@ -64,12 +67,18 @@ class Operator:
         terms = [(m, n.H) for m, n in zip(ms, ns, strict=True)]
         return Operator(pair, terms, self.has_adjoint_terms, self.is_discrete)
 
-    def symmetrized(self) -> "Operator":
-        """Return the operator in which all that is Hermitian up to rounding is so, or this one."""
+    @lazy
+    def kept(self) -> Kept:
+        """What has been derived from the operator alone, and so serves all right-hand sides."""
+        return Kept(_MOST_KEPT)
+
+    @lazy
+    def symmetrized(self) -> "Operator | None":
+        """The operator in which all that is Hermitian up to rounding is so, if that is another."""
         pair, old = self.given, [[*side.matrices, *factors] for side, factors in self.sides]
         new = [[matrix._symmetrized() for matrix in matrices] for matrices in old]
         if new == old:
-            return self
+            return None
         first = -len(self.terms) or None
         sides = [(Pencil(*own[:first]), own[first:] if first else []) for own in new]
         mirrors = pair.b is pair.a and pair.d is pair.e and sides[0][0].hermitian and not self.terms

@@ -111,18 +111,18 @@ class Pair:
         return self if all(map(operator.is_, bands, self.sides)) else Pair.of_sides(*bands)
 
     @property
-    def _cheapest_sides(self) -> list[Pencil]:
+    def cheapest_sides(self) -> list[Pencil]:
         """Pencils with the spectra and fields of values of `sides`, as bands if they can be."""
         return [side.folded[0] if side.folded else side for side in self.sides]
 
     @lazy
     def separation(self) -> Separation | None:
         """Where the fields of values lie, or None if no vertical line is proved to part them."""
-        return separate(*self._cheapest_sides)
+        return separate(*self.cheapest_sides)
 
     @lazy
     def likely_separation(self) -> Separation | None:
         """`separation`, or else where the spectra of sparse coefficients seem to lie."""
         if self.separation is not None or self.hermitian:
             return self.separation
-        return likely_separation(*self._cheapest_sides)
+        return likely_separation(*self.cheapest_sides)

@@ -1,5 +1,6 @@
 """An algebraic Riccati equation, its residual and its closed loop."""
 
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
@@ -18,6 +19,8 @@ from hodlr._matrix.updated import summands, updated
 from hodlr._runtime.aliases import ROUNDING_TOL, Array
 from hodlr._runtime.errors import NotApplicableError, SingularError
 
+#: The words of every error that blames the equation, and not a method.
+NOT_STABILIZABLE = "no stabilizing solution"
 # With up to this many inputs, B and the gain are handled as plain columns.
 _THIN = 64
 _STEP_TOL = 1e-6
@@ -73,6 +76,21 @@ class Riccati:
     def pencil(self) -> Pencil:
         """The open loop."""
         return Pencil(self.a, self.e)
+
+    def moved(
+        self, move: Callable[[StructuredMatrix, Any, Any], StructuredMatrix], *axes: Any
+    ) -> "Riccati":
+        """Apply ``move(matrix, rows, columns)``. The `axes` are equations, states and inputs."""
+        rows, states, inputs = axes
+        return Riccati(
+            move(self.a, rows, states),
+            move(self.b, rows, inputs),
+            move(self.q, states, states),
+            move(self.r, inputs, inputs),
+            self.e and move(self.e, rows, states),
+            self.s and move(self.s, states, inputs),
+            self.discrete,
+        )
 
     def cross_columns(self) -> Array:
         """Return ``S`` as an array."""

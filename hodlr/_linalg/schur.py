@@ -13,8 +13,8 @@ from hodlr._matrix.arrays import UNBROKEN_FLOPS, adjoint, hermitian_part, matmul
 from hodlr._runtime.aliases import Array
 from hodlr._runtime.errors import ConvergenceError
 
-# A mass matrix up to this condition number is inverted. The loss is within what checks allow.
-_INVERTED_CONDITION = 1e3
+#: A mass matrix up to this condition number is inverted. The loss is within what checks allow.
+INVERTED_CONDITION = 1e3
 # Eigenvalues of a pencil that spread wider than this, as on a graded mesh, get more care.
 _GRADED_CONDITION = 1e8
 #: From this order on, the workspace of LAPACK's eigensolvers overflows its 32-bit integers.
@@ -28,7 +28,7 @@ _COMPLEX_LU = lapack.zgetrf, lapack.zgecon, lapack.zlange
 class Reduction(NamedTuple):
     """``Pᴴ A U = T`` and ``Pᴴ E U = mass``, both upper (quasi-)triangular. None stands for I.
 
-    A 1-D `t` is a diagonal. Without E, the basis `p` is `u`, and unitary.
+    If `t` is 1-D, both are diagonals. Without E, the basis `p` is `u`, and unitary.
     """
 
     t: Array
@@ -51,7 +51,9 @@ class Reduction(NamedTuple):
     def triangular(self, is_complex: bool) -> "Reduction":
         """Return the reduction with a 2-D `t`, and without 2 × 2 blocks if `is_complex`."""
         if self.t.ndim == 1:
-            return self._replace(t=np.diag(self.t.astype(complex if is_complex else float)))
+            dtype = complex if is_complex else float
+            t, mass = (m if m is None else np.diag(m.astype(dtype)) for m in (self.t, self.mass))
+            return self._replace(t=t, mass=mass)
         if not is_complex or self.t.dtype.kind == "c":
             return self
         t, u = self.t.astype(complex), self.u.astype(complex)
@@ -83,13 +85,12 @@ def reduce_pencil(a: Array, e: Array | None, hermitian: bool, commutes: bool = F
         return Reduction(t, u, u)
     if hermitian and commutes:
         return _reduce_commuting(a, e, True)
-    if hermitian:
-        # Cholesky's method is indifferent to a diagonal scaling, as that of a graded mesh.
-        roots = np.sqrt(np.abs(e.diagonal()))
-        if roots.all() and _factors_if_tame(e / roots[:, None] / roots) is not None:
-            with suppress(LinAlgError):
-                values, vectors = _eigenpairs(a, e)
-                return Reduction(values, vectors, vectors)
+    if hermitian and (found := _eigenpairs(a, e)):
+        return Reduction(found[0], found[1], found[1])
+    # The pencil (E, A) has the same eigenvectors.
+    sign = -1.0 if a.trace().real < 0 else 1.0
+    if hermitian and (found := _eigenpairs(e, sign * a)):
+        return Reduction(np.full(len(a), sign), found[1], found[1], found[0])
     factors = _factors_if_tame(e)
     if factors is None and commutes:
         return _reduce_commuting(a, e, False)
@@ -101,9 +102,16 @@ def reduce_pencil(a: Array, e: Array | None, hermitian: bool, commutes: bool = F
     return Reduction(t, u, getrs(*factors, u, 2)[0])
 
 
-def _eigenpairs(a: Array, e: Array) -> tuple[Array, Array]:
-    """Diagonalize a Hermitian pencil with a positive definite E, or raise `LinAlgError`."""
-    values, vectors = scipy.linalg.eigh(a, e, driver="gv" if len(a) == 1 else "gvd")
+def _eigenpairs(a: Array, e: Array) -> tuple[Array, Array] | None:
+    """Diagonalize a Hermitian pencil, if E is positive definite and well conditioned."""
+    # Cholesky's method is indifferent to a diagonal scaling, as that of a graded mesh.
+    units = np.sqrt(np.abs(e.diagonal()))
+    if not units.all() or _factors_if_tame(e / units[:, None] / units) is None:
+        return None
+    try:
+        values, vectors = scipy.linalg.eigh(a, e, driver="gv" if len(a) == 1 else "gvd")
+    except LinAlgError:
+        return None
     if abs(values).min() * _GRADED_CONDITION < abs(values).max():
         sign = 1.0 if values.sum() > 0 else -1.0
         with suppress(LinAlgError):
@@ -121,15 +129,13 @@ def _reduce_commuting(a: Array, e: Array, hermitian: bool) -> Reduction:
         t = change_basis(u, a, u, back=False, hermitian=False)
         return Reduction(np.where(np.tri(len(t), k=-1, dtype=bool) & (mass == 0), 0, t), u, u, mass)
     values = np.einsum("ij,ij->j", u.conj(), matmul(a, u)).real
-    if abs(mass).min() * _INVERTED_CONDITION**2 > abs(mass).max():
-        return Reduction(values / mass, u, u / mass)
-    return Reduction(np.diag(values).astype(a.dtype), u, u, np.diag(mass).astype(a.dtype))
+    return Reduction(values, u, u, mass)
 
 
 def _factors_if_tame(e: Array) -> tuple[Array, Array] | None:
     getrf, gecon, lange = _COMPLEX_LU if e.dtype.kind == "c" else _REAL_LU
     lu, pivots, info = getrf(e)
-    is_tame = info == 0 and gecon(lu, lange("1", e))[0] * _INVERTED_CONDITION > 1
+    is_tame = info == 0 and gecon(lu, lange("1", e))[0] * INVERTED_CONDITION > 1
     return (lu, pivots) if is_tame else None
 
 

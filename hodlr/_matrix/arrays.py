@@ -21,6 +21,7 @@ UNBROKEN_FLOPS = 3e10
 _UNTHREADED_DOT = 10000
 # Up to this many numbers take less time to draw than a generator takes to seed.
 _KEPT_PROBES = 2048
+_TILE = 192
 
 
 def frozen(array: Array) -> Array:
@@ -107,32 +108,39 @@ def _gemm(left: Array, right: Array, is_complex: bool) -> Array:
     return product
 
 
-def is_hermitian(array: Array, strictly: bool = False) -> bool:
-    """Return whether `array` is Hermitian up to rounding, as `is_rounding_noise` judges it."""
+def is_hermitian(array: Array, exactly: bool = False) -> bool:
+    """Return whether `array` is Hermitian: `exactly`, or up to rounding."""
     rows, columns = array.shape
     if rows != columns:
         return False
     # One row settles most large cases without a pass over the transpose.
     row_skew = frobenius(array[0] - array[:, 0].conj()) if rows > 64 else 0
-    if row_skew and row_skew > HERMITIAN_TOL * frobenius(array):
+    if row_skew and (exactly or row_skew > HERMITIAN_TOL * frobenius(array)):
+        return False
+    starts = range(0, rows, _TILE)
+    # Tiles stay in cache, and take no memory to speak of.
+    if all(
+        (array[i : i + _TILE, j : j + _TILE] == adjoint(array[j : j + _TILE, i : i + _TILE])).all()
+        for i in starts
+        for j in starts[i // _TILE :]
+    ):
+        return True
+    if exactly:
         return False
     skew = array - adjoint(array)
-    if not np.count_nonzero(skew):
-        return True
-    is_small = frobenius(skew) <= HERMITIAN_TOL * frobenius(array)
-    return is_small and is_rounding_noise(skew, array, strictly)
+    return frobenius(skew) <= HERMITIAN_TOL * frobenius(array) and is_rounding_noise(skew, array)
 
 
-def is_rounding_noise(skew: Array | Sparse, matrix: Array | Sparse, strictly: bool) -> bool:
-    """Return whether each entry of `skew` is negligible beside its own entry of `matrix`.
+def is_rounding_noise(skew: Array | Sparse, matrix: Array | Sparse) -> bool:
+    """Return whether each entry of `skew` is negligible beside its own, or its row and column.
 
-    Unless `strictly`, it may be so beside its row and column, in any units ``D M D``.
+    Unlike a norm, this hardly changes when `matrix` becomes ``D M D`` for a diagonal D.
     """
     sizes = abs(matrix)
-    excess = abs(skew) - (HERMITIAN_TOL if strictly else UNITLESS_HERMITIAN_TOL) * sizes
+    excess = abs(skew) - UNITLESS_HERMITIAN_TOL * sizes
     rows, columns = (excess > 0).nonzero()
-    if strictly or rows.size == 0:
-        return bool(rows.size == 0)
+    if rows.size == 0:
+        return True
     units = np.sqrt(sizes.diagonal())
     # An unknown with a zero on the diagonal takes its unit from those that it is coupled to.
     weights = 1 / np.where(units > 0, units, np.inf)

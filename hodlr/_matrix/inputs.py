@@ -1,6 +1,9 @@
 """The conversion of a user's matrix, in any form, to the interface."""
 
-from hodlr._matrix.checks import check_square
+import numpy as np
+
+from hodlr._matrix.arrays import is_hermitian
+from hodlr._matrix.checks import as_array, check_square
 from hodlr._matrix.interface import StructuredMatrix
 from hodlr._matrix.wrapping import checked, wrap
 from hodlr._runtime.aliases import Array, MatrixLike
@@ -16,11 +19,8 @@ def as_matrix(value: MatrixLike, name: str) -> StructuredMatrix:
 
 
 def as_given(value: MatrixLike, name: str) -> StructuredMatrix:
-    """Do the same for data that an answer is checked against.
-
-    They are made Hermitian only if that leaves each entry, however small, all but its last bits.
-    """
-    matrix: StructuredMatrix = checked(value, name, strictly=True)
+    """Do the same for data that an answer is checked against, of which no bit may change."""
+    matrix: StructuredMatrix = checked(value, name, exactly=True)
     return matrix
 
 
@@ -34,8 +34,15 @@ def as_coefficient(value: MatrixLike, name: str) -> StructuredMatrix:
 def as_right_hand_side(
     value: MatrixLike, a: StructuredMatrix, b: StructuredMatrix
 ) -> StructuredMatrix:
-    """Check that `value` has the shape that the coefficients `a` and `b` ask for."""
-    c = as_given(value, "c")
+    """Check that `value` has the shape that the coefficients `a` and `b` ask for.
+
+    An array is not copied, as it may be large. So nothing may keep the result after the call.
+    """
+    if type(value) is np.ndarray and value.ndim == 2 and value.flags.forc and value.flags.aligned:
+        array = as_array(value, "c").view()
+        c = adopt_array(array, is_hermitian(array, exactly=True))
+    else:
+        c = as_given(value, "c")
     shape = (a.shape[0], b.shape[0])
     if c.shape != shape:
         raise ValueError(f"c must have shape {shape} to match the coefficients, but has {c.shape}.")

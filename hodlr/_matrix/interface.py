@@ -17,6 +17,7 @@ from hodlr._matrix.indexing import index
 from hodlr._matrix.readable import Readable
 from hodlr._matrix.wrapping import wrap
 from hodlr._runtime.aliases import DEFAULT_TOL, ROUNDING_TOL, Array
+from hodlr._runtime.costs import Operations, hierarchical_operations
 
 #: ``(alpha, F1, …, Fp)`` stands for ``alpha · F1 ⋯ Fp``, with at least one factor.
 Term: TypeAlias = tuple[Any, ...]
@@ -50,6 +51,8 @@ class Backend(ABC):
     name: ClassVar[str]
     priority: ClassVar[int] = 5
     threaded_blas: ClassVar[bool] = False
+    # The attribute of a matrix with which the cost of arithmetic grows.
+    _measure: ClassVar[str | None] = "rank"
 
     @abstractmethod
     def convert(self, matrix: "StructuredMatrix", tol: float = DEFAULT_TOL) -> "StructuredMatrix":
@@ -79,6 +82,14 @@ class Backend(ABC):
         A method asks by name, and does the same work through the interface otherwise.
         """
         return None
+
+    def _spread(self, matrix: "StructuredMatrix") -> float:
+        """Return the `_measure` of a matrix of this format, or 0."""
+        return float(np.max(getattr(matrix, self._measure or "", 0)))
+
+    def _operations(self, size: int, spread: float) -> Operations:
+        """Count the work on matrices whose `_measure` is `spread`. The default is that of HODLR."""
+        return hierarchical_operations(size, spread, getattr(self, "leaf_size", 128))
 
     def _mixed_with(self, other: "Backend") -> "Backend":
         """Return the backend for an operation with a matrix of `other`, of no higher priority."""

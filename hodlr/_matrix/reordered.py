@@ -43,13 +43,12 @@ def permuted(matrix: StructuredMatrix, rows: Ordering, columns: Ordering) -> Str
     return SparseMatrix(sparse[rows.order][:, columns.order].sorted_indices(), hermitian)
 
 
-def in_original_order(
-    matrix: StructuredMatrix, rows: Ordering, columns: Ordering
-) -> StructuredMatrix:
-    """Undo `permuted`."""
+def in_original_order(matrix: StructuredMatrix, orderings: Sequence[Ordering]) -> StructuredMatrix:
+    """Undo `permuted` by the first two `orderings`. Any others are for the sizes of operands."""
+    rows, columns, *others = orderings
     if matrix.backend.name == "dense":
         return permuted(matrix, Ordering(rows.position), Ordering(columns.position))
-    return ReorderedMatrix(matrix, rows, columns)
+    return ReorderedMatrix(matrix, rows, columns, others)
 
 
 class ReorderedFactors(Factorization):
@@ -67,11 +66,21 @@ class ReorderedMatrix(StructuredMatrix):
     A square one has a single ordering, so that its diagonal is that of `stored`.
     """
 
-    def __init__(self, stored: StructuredMatrix, rows: Ordering, columns: Ordering) -> None:
+    # Earlier pickles lack it.
+    _others: Sequence[Ordering] = ()
+
+    def __init__(
+        self,
+        stored: StructuredMatrix,
+        rows: Ordering,
+        columns: Ordering,
+        others: Sequence[Ordering] = (),
+    ) -> None:
         self._stored, self._rows, self._columns = stored, rows, columns
+        self._others = [other for other in others if other.order.size not in stored.shape]
 
     def _like(self, stored: StructuredMatrix) -> "ReorderedMatrix":
-        return ReorderedMatrix(stored, self._rows, self._columns)
+        return ReorderedMatrix(stored, self._rows, self._columns, self._others)
 
     @property
     def stored(self) -> StructuredMatrix:
@@ -95,7 +104,11 @@ class ReorderedMatrix(StructuredMatrix):
 
     @property
     def nbytes(self) -> int:
-        orders = (part for o in (self._rows, self._columns) for part in (o.order, o.position))
+        orders = (
+            part
+            for o in (self._rows, self._columns, *self._others)
+            for part in (o.order, o.position)
+        )
         return self._stored.nbytes + buffer_bytes(orders)
 
     @property
@@ -108,7 +121,7 @@ class ReorderedMatrix(StructuredMatrix):
 
     @property
     def backend(self) -> Backend:
-        return ReorderedBackend(self._stored.backend, (self._rows, self._columns))
+        return ReorderedBackend(self._stored.backend, (self._rows, self._columns, *self._others))
 
     @property
     def H(self) -> "ReorderedMatrix":
@@ -171,7 +184,8 @@ class ReorderedBackend(Backend):
 
     def convert(self, matrix: StructuredMatrix, tol: float = DEFAULT_TOL) -> ReorderedMatrix:
         orderings = self._orderings(matrix.shape)
-        return ReorderedMatrix(self.inner.convert(permuted(matrix, *orderings), tol), *orderings)
+        stored = self.inner.convert(permuted(matrix, *orderings), tol)
+        return ReorderedMatrix(stored, *orderings, self.orderings)
 
     def combine(
         self, terms: Sequence[Term], tol: float = DEFAULT_TOL, *, hermitian: bool = False
@@ -181,4 +195,4 @@ class ReorderedBackend(Backend):
             for alpha, *factors in terms
         ]
         total = self.inner.combine(moved, tol, hermitian=hermitian)
-        return ReorderedMatrix(total, *self._orderings(total.shape))
+        return ReorderedMatrix(total, *self._orderings(total.shape), self.orderings)

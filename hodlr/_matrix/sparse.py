@@ -33,17 +33,19 @@ class SparseMatrix(StructuredMatrix):
         return SparseMatrix, (self._csr, self._hermitian)
 
     @classmethod
-    def detect(cls, csr: Sparse, strictly: bool = False) -> "SparseMatrix":
-        """Wrap `csr`, as a Hermitian matrix if it is one up to rounding."""
+    def detect(cls, csr: Sparse, exactly: bool = False) -> "SparseMatrix":
+        """Wrap `csr`, as a Hermitian matrix if it is one: `exactly`, or up to rounding."""
         if csr.shape[0] != csr.shape[1]:
             return cls(csr)
         flipped = (csr.conj() if csr.dtype.kind == "c" else csr).T.tocsr()
         parts = ("indptr", "indices", "data")
         if all(np.array_equal(getattr(csr, part), getattr(flipped, part)) for part in parts):
             return cls(csr, True)
+        if exactly:
+            return cls(csr)
         skew = csr - flipped
         is_small = frobenius(skew.data) <= HERMITIAN_TOL * frobenius(csr.data)
-        if is_small and is_rounding_noise(skew, csr, strictly):
+        if is_small and is_rounding_noise(skew, csr):
             return cls(_hermitian_part(csr), True)
         return cls(csr)
 
@@ -134,15 +136,20 @@ class SparseMatrix(StructuredMatrix):
     def factorize(self, shift: complex = 0.0, *, definite: bool = False) -> Factorization:
         if self.is_narrow:
             return BandFactors(self.band, self.bandwidth, shift, definite)
-        return GeneralFactors(self._csr, shift, definite)
+        return GeneralFactors(self._csr, shift, definite) if shift or definite else self._factors
+
+    @cached_property
+    def _factors(self) -> Factorization:
+        # The planner, a method and the check may each need these.
+        return GeneralFactors(self._csr, 0.0, False)
 
     def invert(self, tol: float) -> StructuredMatrix:
         return get_backend("hodlr").convert(self, tol).invert(tol)
 
 
 @wrap.register(scipy.sparse.csr_array)
-def _wrap_csr(csr: Sparse, hermitian: bool | None, strictly: bool = False) -> SparseMatrix:
-    return SparseMatrix.detect(csr, strictly) if hermitian is None else SparseMatrix(csr, hermitian)
+def _wrap_csr(csr: Sparse, hermitian: bool | None, exactly: bool = False) -> SparseMatrix:
+    return SparseMatrix.detect(csr, exactly) if hermitian is None else SparseMatrix(csr, hermitian)
 
 
 def _hermitian_part(csr: Sparse) -> Sparse:

@@ -2,18 +2,21 @@
 
 from collections.abc import Iterator
 from contextlib import AbstractContextManager
+from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
 from hodlr._equation.equation import Equation
 from hodlr._equation.method import InnerSolver
 from hodlr._equation.riccati import Riccati
-from hodlr._pipeline import riccati
 from hodlr._pipeline.forms import Form, forms
 from hodlr._pipeline.options import THREADED_SIZE, Options
-from hodlr._pipeline.route_solver import RouteSolver
+from hodlr._pipeline.riccati_forms import riccati_forms
+from hodlr._pipeline.route_solver import RouteSolver, riccati_solver
 from hodlr._pipeline.routes import Route, routes
 from hodlr._runtime.errors import FAILURES, StructureLostError, as_failure
 from hodlr._runtime.threads import use_workers
+from hodlr.backends.dense import DenseBackend
 
 
 class Attempt(NamedTuple):
@@ -32,27 +35,32 @@ def threads_for(equation: Equation | Riccati, options: Options) -> AbstractConte
     return options.threads() if is_small else use_workers(options.workers)
 
 
-def _on_form(form: Form, options: Options) -> Iterator[Attempt]:
+def _on_form(form: Form, options: Options, errors: list[Exception]) -> Iterator[Attempt]:
     equation = form.equation
-    if isinstance(equation, Riccati):
-        for route in riccati.routes(equation, options, form.arithmetic):
-            solver: InnerSolver = riccati.solver(equation, route, options)
+    if isinstance(equation, Riccati) and form.is_dense:
+        options = replace(options, backend=DenseBackend())
+    for route in routes(equation, options, errors):
+        if isinstance(equation, Riccati):
+            solver = riccati_solver(equation, route, options)
             yield Attempt(form, route, solver, form.lift(solver))
-        return
-    for route in routes(equation, options):
-        solver = RouteSolver(equation.operator, route, options)
+            continue
+        operator, key, count = equation.operator, route[:2], len(errors)
+        make = partial(RouteSolver, operator, route, options, options.is_repeated)
+        solver = operator.kept(key, make) if options.is_repeated else make()
         yield Attempt(form, route, solver, form.lift(solver))
+        if len(errors) > count:
+            operator.kept.forget(key)
 
 
 def attempts(
     equation: Equation | Riccati, options: Options, errors: list[Exception]
 ) -> Iterator[Attempt]:
-    """Yield the attempts. The reasons why a form has no more routes are added to `errors`."""
+    """Yield the attempts. One whose failure the caller does not add to `errors` ends its form."""
     is_linear = isinstance(equation, Equation)
-    own_forms: Any = forms if is_linear else riccati.forms
+    own_forms: Any = forms if is_linear else riccati_forms
     for form in options.stepping(own_forms(equation, options)):
         try:
-            yield from options.stepping(_on_form(form, options))
+            yield from options.stepping(_on_form(form, options, errors))
         except FAILURES as error:
             errors.append(as_failure(error))
         # Other units do not make a solution smaller.

@@ -14,10 +14,11 @@ import numpy as np
 from numpy.linalg import LinAlgError
 
 from hodlr._equation.equation import Equation
-from hodlr._equation.operator import Side
+from hodlr._equation.operator import Operator, Side
 from hodlr._linalg.potentials import Graph, potentials, smoothed
 from hodlr._matrix.arrays import random_probes
 from hodlr._matrix.interface import StructuredMatrix
+from hodlr._matrix.low_rank import LowRank
 from hodlr._matrix.pencil import Pencil
 from hodlr._pipeline.mixed_units import (
     OUTSTANDING,
@@ -139,10 +140,15 @@ def _in_units(equation: Equation, units: Sequence[_Units]) -> Balanced | None:
         qs.append(np.exp2(logs[1]))
     if all(scales.max() < 2**OUTSTANDING * scales.min() for scales in (*ps, *qs)):
         return None
-    for (pencil, factors), p, q in zip(equation.operator.sides, ps, qs, strict=True):
-        moved = Pencil(*(_rescaled(matrix, p, q) for matrix in pencil.matrices))
-        sides.append((moved, [_rescaled(matrix, p, q) for matrix in factors]))
-    other = Equation(equation.operator.with_sides(sides), equation.c._rescaled(ps[0], ps[-1]))
+
+    def moved() -> Operator:
+        for (pencil, factors), p, q in zip(operator.sides, ps, qs, strict=True):
+            matrices = (_rescaled(matrix, p, q) for matrix in pencil.matrices)
+            sides.append((Pencil(*matrices), [_rescaled(matrix, p, q) for matrix in factors]))
+        return operator.with_sides(sides)
+
+    operator, c = equation.operator, equation.c._rescaled(ps[0], ps[-1])
+    other = Equation(operator.kept(np.concatenate(ps + qs).tobytes(), moved), c)
     is_better = any(part.is_better for part in units) or (
         _unevenness(other) < UNEVEN_ROWS < _unevenness(equation)
     )
@@ -163,7 +169,9 @@ def _condition(equation: Equation) -> float:
 
 def balanced(equation: Equation) -> Iterator[Balanced]:
     """Yield the equation in other units than its own, the most promising first."""
-    units = [_units_of(side, equation.c) for side in equation.operator.sides]
+    operator, c = equation.operator, equation.c
+    key = "units", isinstance(c, LowRank)
+    units = operator.kept(key, lambda: [_units_of(side, c) for side in operator.sides])
     plain = _in_units(equation, units)
     if not any(part.graphs for part in units):
         yield from filter(None, [plain])

@@ -14,29 +14,32 @@ import numpy as np
 
 from hodlr._equation.equation import Equation
 from hodlr._equation.method import InnerSolver
+from hodlr._equation.operator import Operator
 from hodlr._equation.riccati import Riccati
+from hodlr._equation.stability import is_stable
 from hodlr._matrix.arrays import frobenius
 from hodlr._matrix.interface import StructuredMatrix
 from hodlr._matrix.low_rank import LowRank
 from hodlr._pipeline.attempts import Attempt, attempts
 from hodlr._pipeline.correction import Corrector, corrected, error_equation, proved_corrector
 from hodlr._pipeline.options import Options
-from hodlr._pipeline.riccati.stability import is_stable
 from hodlr._pipeline.route_solver import AnyRoute, RouteSolver, explained_residual
-from hodlr._pipeline.routes import ALWAYS_DENSE
-from hodlr._runtime.aliases import DEFAULT_TOL, EPS, ROUNDING_TOL
-from hodlr._runtime.errors import FAILURES, as_failure
-from hodlr._runtime.lazy import lazy
+from hodlr._pipeline.routes import AFTER_GENERAL
+from hodlr._runtime.aliases import DEFAULT_TOL, EPS, ROUNDING_TOL, Array
+from hodlr._runtime.errors import FAILURES, ConvergenceError, as_failure
+from hodlr._runtime.lazy import Kept, Replayed, lazy
 from hodlr._runtime.outcomes import accepted_error, tolerated_error
 from hodlr._runtime.progress import Progress
 from hodlr.backends.dense import DenseBackend
 from hodlr.solvers.adi.estimate import probed_error
-from hodlr.solvers.riccati.precise import PreciseDoubling, solve_precisely
+from hodlr.solvers.riccati.precise import PreciseDoubling, precise_work, solve_precisely
 
 # Four Gaussian vectors understate a norm by these factors less than once in 10⁷ and in 10⁵.
 _BOUND_MARGIN = 100
 _ESTIMATE_MARGIN = 30
 _FEW_PROBES, _MANY_PROBES = 4, 16
+# From this size on, ADI steps take less time than a dense solve for the error.
+_PROBED_SIZE = 200
 # Up to this size a structured answer that nothing else passes is checked densely.
 _DENSE_SIZE = 2048
 _STEP_TOL = 1e-6
@@ -48,39 +51,55 @@ class Check:
     """Judges the answers to one equation."""
 
     def __init__(self, equation: Equation | Riccati, options: Options) -> None:
-        self.equation, self.options = equation, options
-        self._known: tuple[object, Corrector | Exception] | None = None
+        self.equation, self.options, self._kept = equation, options, Kept(1)
 
-    def _default_solvers(self, of_error: Equation, errors: list[Exception]) -> Iterator[InnerSolver]:
+    def _default_solvers(
+        self, of_error: Equation, errors: list[Exception]
+    ) -> Iterator[InnerSolver]:
         options = Options(DenseBackend(), None, DEFAULT_TOL, self.options.workers, Progress())
         if isinstance(self.equation, Equation):  # Its C says more of the units than a residual.
             of_error = replace(of_error, c=DenseBackend().convert(self.equation.c))
         return (attempt.solve for attempt in attempts(of_error, options, errors))
 
-    def corrector(self, of_error: Equation, x: StructuredMatrix, own: list[InnerSolver]) -> Corrector:
+    def corrector(
+        self, of_error: Equation, x: StructuredMatrix, own: list[InnerSolver]
+    ) -> Corrector:
         """Return a proved solver for the error of `x`: the `own`, or else any that is dense."""
         is_dense = x.backend.name == "dense"
-        key = of_error.operator if is_dense else own[0]
-        if self._known is None or self._known[0] is not key:
-            errors: list[Exception] = []
-            solvers = chain(own, self._default_solvers(of_error, errors) if is_dense else ())
+        operator, errors = of_error.operator, list[Exception]()
+        solvers = chain(own, self._default_solvers(of_error, errors) if is_dense else ())
+
+        def proved() -> tuple[Operator, Corrector | Exception]:
             try:
-                self._known = key, proved_corrector(of_error.operator, x, solvers, errors)
+                return operator, proved_corrector(operator, x, solvers, errors)
             except FAILURES as error:
-                self._known = key, as_failure(error)
-        if isinstance(self._known[1], Exception):
-            raise self._known[1]
-        return self._known[1]
+                return operator, as_failure(error)
+
+        # A solver that its own operator keeps is freed late, so that is only done if it pays.
+        kept = operator.kept if self.options.is_repeated else self._kept
+        _, found = kept((id(operator), x.hermitian, is_dense or own[0]), proved)
+        if isinstance(found, Exception):
+            raise found
+        return found
 
     def dense_solution(self, equation: Equation) -> StructuredMatrix:
-        """Solve a dense equation, as a correction to zero."""
+        """Solve a dense equation, as a correction to zero; unless more digits can tell more."""
+        if self.has_precise_solution:
+            raise ConvergenceError("The closed loop is too nearly unstable for double precision.")
         return self.corrector(equation, equation.c, []).solution(equation, DenseBackend())
 
+    @property
+    def has_precise_solution(self) -> bool:
+        """Whether the equation is a Riccati equation that is quickly solved in many digits."""
+        equation = self.equation
+        return isinstance(equation, Riccati) and precise_work(equation).seconds <= AFTER_GENERAL[0]
+
     @lazy
-    def precise_solution(self) -> StructuredMatrix:
-        """The solution of a small Riccati equation, but for rounding errors in the data."""
-        assert isinstance(self.equation, Riccati)
-        return solve_precisely(self.equation, wobble=True)
+    def precise_solutions(self) -> Replayed[Array]:
+        """That solution, and the one for data with other rounding errors."""
+        equation = self.equation
+        assert isinstance(equation, Riccati)
+        return Replayed(solve_precisely(equation, wobble).toarray() for wobble in (False, True))
 
 
 class Verdict:
@@ -137,13 +156,18 @@ class Verdict:
         size = x.frobenius_norm()
         if not (0 < size < math.inf and self.is_backward_stable):
             return math.inf
-        scale = operator.rough_norm + equation.c.frobenius_norm() / size
-        return _BOUND_MARGIN * inverse * scale * (self._residual + 4 * EPS)
+        c = equation.c
+        scale = operator.rough_norm + c.frobenius_norm() / size
+        # Factors that cancel are multiplied with far larger errors than their product's.
+        noise = frobenius(c.u) * frobenius(c.v) / size if isinstance(c, LowRank) else 0.0
+        return _BOUND_MARGIN * inverse * (scale * (self._residual + 4 * EPS) + EPS * noise)
 
     def _estimate(self) -> float:
         x, is_linear = self._x, isinstance(self._equation, Equation)
         size, is_dense, error = max(x.shape), x.backend.name == "dense", math.inf
-        if size > ALWAYS_DENSE and (not is_dense or (is_linear and self._linear.operator.pair.banded)):
+        if size > _PROBED_SIZE and (
+            not is_dense or (is_linear and self._linear.operator.pair.banded)
+        ):
             error = self._caught(self._probed)
             if error == math.inf and is_linear and not is_dense:
                 error = self._caught(lambda: self._solved(x))
@@ -151,21 +175,22 @@ class Verdict:
             self.failure = None
             dense = self._caught(lambda: self._solved(DenseBackend().convert(x)))
             error = error if dense == math.inf and is_linear else dense
-        if error > self._accepted and not is_linear and PreciseDoubling.suits(self._equation):
+        if error > self._accepted and self._check.has_precise_solution:
             error = min(error, self._caught(self._compared))
         return error
 
     def _compared(self) -> float:
         """Compare with a solution in many digits, where Newton's step is too sensitive to tell."""
-        exact = self._check.precise_solution.toarray()
-        difference, units = abs(self._x.toarray() - exact), np.sqrt(abs(exact.diagonal()))
+        (exact, other), x = self._check.precise_solutions, self._x.toarray()
+        difference, units = abs(x - exact), np.sqrt(abs(exact.diagonal()))
         # A solution that does not stabilize may differ only in its small entries.
         is_near = (difference <= tolerated_error(0) * (np.outer(units, units) + abs(exact))).all()
         if not (is_near or isinstance(self._attempt.route.method, PreciseDoubling)):
             return math.inf
         self.failure = self._correction = None
         self.size = math.inf
-        return frobenius(difference) and frobenius(difference) / (frobenius(exact) or EPS**16)
+        distance = max(frobenius(difference), frobenius(x - other))
+        return distance and distance / (frobenius(exact) or EPS**16)
 
     def _caught(self, evidence: Callable[[], float]) -> float:
         try:
@@ -205,7 +230,10 @@ class Verdict:
         if x.backend.name == "dense" and (corrector.solve is solve or not is_named):
             self._correction = correction
         error = self._relative(correction.norm())
+        if corrector.steps > 1:
+            error += corrector.noise(of_error, x) / (x.norm() or 1)
         if isinstance(equation, Riccati) and error <= tolerated_error(self._options.tol):
+            error *= 2  # Near a marginal loop, Newton's step is only half of the error.
             noise = replace(of_error, c=equation.residual_noise(x))
             error += corrector.solution(noise, x.backend).norm() / (x.norm() or 1)
             ahead = corrected(x, correction.scaled(_STEPS_AHEAD), ROUNDING_TOL)
@@ -248,4 +276,4 @@ class Verdict:
             error = min(self.error, self._estimate()) if self._is_bound else self.error
             if isinstance(self._equation, Equation):
                 return self._equation.residual(self._x), error
-            return self._linear.probed_residual(self._x, _MANY_PROBES), error
+            return self._caught(lambda: self._linear.probed_residual(self._x, _MANY_PROBES)), error

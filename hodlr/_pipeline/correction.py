@@ -75,6 +75,14 @@ class Corrector(NamedTuple):
         x = backend.convert(self.solve(_thinned(equation.c), self.tol).x, self.tol)
         return [x, *islice(self.refinements(equation, x), self.steps - 1)][-1]
 
+    def noise(self, equation: Equation, x: StructuredMatrix) -> float:
+        """Return how far the last bits of the residual of a dense `x` move its correction."""
+        if x.backend.name != "dense":
+            return 0.0
+        bits = 4 * EPS * random_probes(*x.shape, seed=8) * abs(equation.c.toarray())
+        c = dense_matrix(bits, equation.c.hermitian)
+        return self.solution(Equation(equation.operator, c), x.backend).norm()
+
 
 def _is_decided_by_rounding(operator: Operator, solve: InnerSolver, x: StructuredMatrix) -> bool:
     """Return whether rounding the diagonals could make the operator singular: a power method."""
@@ -91,7 +99,8 @@ def _is_decided_by_rounding(operator: Operator, solve: InnerSolver, x: Structure
 
 
 def _planted(operator: Operator, x: StructuredMatrix) -> StructuredMatrix:
-    (rows, columns), hermitian = x.shape, operator.lyapunov and x.hermitian
+    # Terms can make an operator singular on skew-symmetric matrices alone.
+    (rows, columns), hermitian = x.shape, operator.lyapunov and x.hermitian and not operator.terms
     if x.backend.name == "dense":
         return dense_matrix(random_probes(rows, columns, seed=6), hermitian)
     u, v = random_probes(rows, 2, seed=6), random_probes(columns, 2, seed=7)
@@ -108,7 +117,9 @@ def proved_corrector(
     for solve in solvers:
         trial, last = Corrector(solve, 1, tol), math.inf
         try:
-            for step, left in enumerate(islice(trial.refinements(equation, planted), _MOST_STEPS), 1):
+            for step, left in enumerate(
+                islice(trial.refinements(equation, planted), _MOST_STEPS), 1
+            ):
                 if (size := left.norm()) <= _LEFT:
                     if is_dense and _is_decided_by_rounding(operator, solve, planted):
                         break

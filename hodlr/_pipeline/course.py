@@ -66,10 +66,7 @@ def _best_answer(
     check, accepted = Check(equation, options), accepted_error(options.tol)
     best: _Answer | None = None
     errors: list[Exception] = []
-    passed = None
     for attempt in attempts(equation, options, errors):
-        if attempt.form is passed:
-            continue
         if errors and tried:
             options.progress.note(change_of_route(errors[-1], tried[-1], attempt.route))
         tried.append(attempt.route)
@@ -83,16 +80,16 @@ def _best_answer(
         best = own if best is None or own.verdict.error < best.verdict.error else best
         if own.verdict.error > accepted:
             failure = own.verdict.failure
-            if failure is None or (isinstance(equation, Riccati) and isinstance(failure, SingularError)):
+            if failure is None or (
+                isinstance(equation, Riccati) and isinstance(failure, SingularError)
+            ):
                 failure = ConvergenceError(_doubt(own, equation))
             errors.append(failure)
         elif attempt.form.spread == 1 or own.verdict.is_within(_HARMLESS_ERROR):
             break
-        else:
-            passed = attempt.form
     if best is not None and best.verdict.error <= tolerated_error(options.tol):
         return best
-    return most_telling(errors, isinstance(equation, Riccati))
+    return most_telling(errors, equation if isinstance(equation, Riccati) else None)
 
 
 def _doubt(answer: _Answer, equation: Equation | Riccati) -> str:

@@ -10,11 +10,10 @@ from functools import cache
 from hodlr._equation.equation import Equation
 from hodlr._equation.method import Method
 from hodlr._equation.riccati import Riccati
-from hodlr._matrix.low_rank import LowRank
+from hodlr._equation.singularity import check_zero_eigenvalues
 from hodlr._matrix.registry import get_backend
-from hodlr._pipeline.options import GENERALIZED_METHODS, METHODS, Options, choose
-from hodlr._pipeline.routes import Route, fits_densely
-from hodlr._pipeline.singularity import check_zero_eigenvalues
+from hodlr._pipeline.options import Options, choose
+from hodlr._pipeline.routes import Route, cheapest
 from hodlr._runtime.errors import (
     ConvergenceError,
     NotApplicableError,
@@ -22,6 +21,7 @@ from hodlr._runtime.errors import (
     singular_equation,
 )
 from hodlr._runtime.progress import Progress
+from hodlr.solvers.catalog import GENERALIZED_METHODS, METHODS
 
 _OPTION = re.compile(r'(method|backend)="([\w-]+)"')
 _INNER = re.compile(f'method=("(?:{"|".join(METHODS)})")')
@@ -37,35 +37,26 @@ def inaccuracy(error: float, name: str, is_stable: bool, equation: Equation | Ri
         advice = "" if name == "direct" else ' Try method="direct".'
         return f"{figure}: the {name} method lost accuracy on these data.{advice}"
     if isinstance(equation, Riccati):
-        cause = "the gain is very high, or the closed loop is barely stable. Check B and the weights"
+        cause = (
+            "the gain is very high, or the closed loop is barely stable. Check B and the weights"
+        )
     else:
         cause = "it is nearly singular, far from normal or badly scaled. Check it, or regularize it"
     return f"{figure}, as the equation is too ill conditioned for the {name} method: {cause}."
 
 
-def _is_promising(name: str, equation: Equation, options: Options, tried: list[Route]) -> bool:
-    """Return whether a method or a backend suits an equation that is too large to try it on."""
-    pair, is_default = equation.operator.pair, not (options.method or options.backend)
-    if any(name in (route.method.name, route.backend and route.backend.name) for route in tried):
-        return False
-    if name in ("direct", "dense"):
-        return fits_densely(equation) and not (equation.operator.terms and options.method is None)
-    if name == "auto":
-        return not is_default
-    if name in ("adi", "krylov"):
-        return isinstance(equation.c, LowRank)
-    if name == "gmres":
-        return True
-    is_too_narrow = options.backend is not None and options.method is None
-    return pair.separation is not None or (name == "hodlr" and is_too_narrow)
+def _is_promising(equation: Equation, other: Options, tried: list[Route]) -> bool:
+    """Return whether other options have a new route for an equation too large to try them on."""
+    route = cheapest(equation, other)
+    return route is not None and str(route) not in map(str, tried)
 
 
 def _evident_singularity(equation: Equation) -> Exception | None:
     with suppress(MemoryError):
         try:
-            check_zero_eigenvalues(equation.operator.pair)
+            check_zero_eigenvalues(equation)
         except SingularError as error:
-            return None if equation.operator.terms else error
+            return error
     return None
 
 
@@ -91,7 +82,12 @@ def reworded(
     options = replace(options, progress=Progress())
     if isinstance(error, SingularError):
         default = replace(options, backend=None, method=None, outer=None)
-        if tried and default != options and max(equation.c.shape) <= _TRIED_SIZE and not failure_with(default):
+        if (
+            tried
+            and default != options
+            and max(equation.c.shape) <= _TRIED_SIZE
+            and not failure_with(default)
+        ):
             return NotApplicableError(
                 f"The equation is too ill conditioned or badly scaled for {tried[-1]}, though it "
                 "is not singular. The default backend and method solve it."
@@ -102,10 +98,11 @@ def reworded(
 
     @cache
     def helps(keyword: str, name: str) -> bool:
+        other = _with_option(options, keyword, name)
         if max(equation.c.shape) > _TRIED_SIZE:
             verdicts[:] = verdicts or [_evident_singularity(equation)]
-            return verdicts[0] is None and _is_promising(name, equation, options, tried)
-        verdicts.append(failure_with(_with_option(options, keyword, name)))
+            return verdicts[0] is None and _is_promising(equation, other, tried)
+        verdicts.append(failure_with(other))
         return verdicts[-1] is None
 
     sentences = re.split(r"(?<=\.) (?=[A-Z])", str(error))

@@ -1,8 +1,9 @@
-"""The forms in which a linear equation is tried: Hermitian, without penalties, balanced, reordered."""
+"""The forms of a linear equation: Hermitian, without penalties, balanced, reordered."""
 
 import math
 from collections.abc import Callable, Iterator
-from typing import Literal, NamedTuple, TypeAlias
+from functools import partial
+from typing import NamedTuple, TypeAlias
 
 from hodlr._equation.equation import Equation
 from hodlr._equation.method import InnerSolver, Solution
@@ -15,7 +16,8 @@ from hodlr._pipeline.mixed_units import may_need_balancing
 from hodlr._pipeline.options import Options
 from hodlr._pipeline.penalties import split
 from hodlr._pipeline.reordering import narrowed
-from hodlr._pipeline.routes import ALWAYS_DENSE
+from hodlr._runtime.costs import Work
+from hodlr._runtime.planner import WORTH_PLANNING
 
 _Map: TypeAlias = Callable[[StructuredMatrix], StructuredMatrix]
 #: Makes a solver of one equation from that of another.
@@ -29,8 +31,8 @@ class Form(NamedTuple):
     lift: Lift = lambda solver: solver
     #: How many times the norm of the user's inverse operator may exceed that of this one.
     spread: float = 1.0
-    #: What the routes of a Riccati equation work in, whatever the format of the answer.
-    arithmetic: Literal["own", "dense", "precise"] = "own"
+    #: Whether a Riccati equation is solved densely, whatever the format of the answer.
+    is_dense: bool = False
 
     def then(self, other: "Form") -> "Form":
         """Return `other`, which is a form of this form's equation, as a form of the user's."""
@@ -60,29 +62,36 @@ def _in_units(equation: Equation, other: Balanced) -> Form:
     return mapped(equation, other.equation, enter, restore, max(spread, 2.0))
 
 
-def _reordered(form: Form, options: Options) -> Form:
+def _is_large(equation: Equation | Riccati) -> bool:
+    """Return whether a dense solve takes far longer than a search for structure."""
+    return Work(schur_entry=max(equation.c.shape) ** 2).seconds > 4 * WORTH_PLANNING
+
+
+def reordered(form: Form, options: Options) -> Form:
+    """Return the form in an order that leaves its ranks far lower, or else as it is."""
     equation = form.equation
-    assert isinstance(equation, Equation)
-    may_reorder = options.backend is None and max(equation.c.shape) > ALWAYS_DENSE
-    found = narrowed(equation) if may_reorder else None
+    found = narrowed(equation) if options.backend is None and _is_large(equation) else None
     if found is None:
         return form
-    other, *orders = found
-    enter, restore = (lambda m, move=move: move(m, *orders) for move in (permuted, in_original_order))
+    other, rows, columns, *more = found
+    enter, restore = (
+        partial(permuted, rows=rows, columns=columns),
+        partial(in_original_order, orderings=[rows, columns, *more]),
+    )
     return form.then(mapped(equation, other, enter, restore, 1.0))
 
 
 def _whole_forms(equation: Equation, options: Options) -> Iterator[Form]:
     own_is_due = may_need_balancing(equation)
     if not own_is_due:
-        yield _reordered(Form(equation), options)
+        yield reordered(Form(equation), options)
     for other in balanced(equation):
         if own_is_due and not other.is_better:
             own_is_due = False
-            yield _reordered(Form(equation), options)
-        yield _reordered(_in_units(equation, other), options)
+            yield reordered(Form(equation), options)
+        yield reordered(_in_units(equation, other), options)
     if own_is_due:
-        yield _reordered(Form(equation), options)
+        yield reordered(Form(equation), options)
 
 
 def _split_forms(equation: Equation, options: Options) -> Iterator[Form]:
@@ -92,7 +101,7 @@ def _split_forms(equation: Equation, options: Options) -> Iterator[Form]:
 
 def _forms(equation: Equation, options: Options) -> Iterator[Form]:
     # ADI takes penalties as they are.
-    is_factored = isinstance(equation.c, LowRank) and max(equation.c.shape) > ALWAYS_DENSE
+    is_factored = isinstance(equation.c, LowRank) and _is_large(equation)
     for kind in (_split_forms, _whole_forms)[:: -1 if is_factored else 1]:
         yield from kind(equation, options)
 

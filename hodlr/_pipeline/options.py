@@ -6,39 +6,14 @@ from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass, field
 from typing import Any, TypeVar
 
-from hodlr._equation.method import GeneralizedMethod, Method
+from hodlr._equation.method import AnyMethod, GeneralizedMethod, Method
 from hodlr._matrix.checks import check_count, check_tol
 from hodlr._matrix.interface import Backend
 from hodlr._matrix.registry import get_backend
 from hodlr._runtime.aliases import ROUNDING_TOL
 from hodlr._runtime.progress import Progress
 from hodlr._runtime.threads import blas_threads, current_workers, use_workers
-from hodlr.solvers.adi import FactoredADI
-from hodlr.solvers.cg import ConjugateGradient
-from hodlr.solvers.direct.method import Direct
-from hodlr.solvers.divide_and_conquer.method import DivideAndConquer
-from hodlr.solvers.gmres import GMRES
-from hodlr.solvers.krylov import ExtendedKrylov
-from hodlr.solvers.neumann import Neumann
-from hodlr.solvers.quadrature.method import Quadrature
-from hodlr.solvers.sign import Sign
-from hodlr.solvers.smw import SMW
-
-METHODS: dict[str, type[Method]] = {
-    method.name: method
-    for method in (
-        Sign,
-        ConjugateGradient,
-        Quadrature,
-        DivideAndConquer,
-        Direct,
-        FactoredADI,
-        ExtendedKrylov,
-    )
-}
-GENERALIZED_METHODS: dict[str, type[GeneralizedMethod]] = {
-    method.name: method for method in (Neumann, SMW, GMRES)
-}
+from hodlr.solvers.catalog import METHODS
 
 #: Below this size, waking the BLAS threads costs more than they save.
 THREADED_SIZE = 200
@@ -68,7 +43,7 @@ class Options:
 
     backend: Backend | None
     #: The method for equations without extra terms.
-    method: Method | None
+    method: AnyMethod | None
     tol: float
     workers: int | None
     progress: Progress
@@ -77,6 +52,8 @@ class Options:
     outer: GeneralizedMethod | None = None
     #: Whether the solve is a step of a `GeneralizedMethod`.
     is_inner: bool = False
+    #: Whether more right-hand sides will follow.
+    is_repeated: bool = False
     #: Whether a dense Riccati equation is balanced.
     is_balanced: bool = True
     #: The `time.perf_counter` of the user's call.

@@ -128,6 +128,14 @@ class Split(NamedTuple):
 
 def split(equation: Equation, options: Options) -> Split | None:
     """Return the split, or None if the equation has no penalties."""
+    found = equation.operator.kept("split", lambda: _split(equation, options))
+    if found is None:
+        return None
+    rest = Equation(found.rest.operator, equation.c._rescaled(*found.masks))
+    return found._replace(whole=equation, rest=rest)
+
+
+def _split(equation: Equation, options: Options) -> Split | None:
     operator = equation.operator
     rows = [penalized_rows(pencil) for pencil, _ in operator.sides]
     if not 0 < (rows[0].size + rows[-1].size) * max(equation.c.shape) <= _MOST_ENTRIES:
@@ -139,7 +147,9 @@ def split(equation: Equation, options: Options) -> Split | None:
         without_rows(side, mask, operator.is_discrete) if own.size else side
         for side, mask, own in zip(operator.sides, masks, rows, strict=True)
     ]
-    rest = Equation(operator.with_sides(cut), equation.c._rescaled(masks[0], masks[-1]))
+    # The right-hand sides are put in later.
+    zero = LowRank(*(np.zeros((size, 0)) for size in equation.c.shape))
+    rest = Equation(operator.with_sides(cut), zero)
     dense = replace(options, backend=DenseBackend(), method=None, outer=None)
 
     def border(left: Side, right: Side) -> InnerSolver:
@@ -150,4 +160,4 @@ def split(equation: Equation, options: Options) -> Split | None:
         border(_only_rows(left, top), right) if top.size else None,
         border(cut[0], _only_rows(right, side)) if side.size else None,
     ]
-    return Split(equation, rest, [top, side], (masks[0], masks[-1]), borders, options.tol)
+    return Split(rest, rest, [top, side], (masks[0], masks[-1]), borders, options.tol)

@@ -1,31 +1,70 @@
 """A new order for sparse coefficients that are narrow only in another one."""
 
+from typing import Any
+
+import numpy as np
+
 from hodlr._equation.equation import Equation
+from hodlr._equation.operator import Side
+from hodlr._equation.riccati import Riccati
 from hodlr._matrix.bands import narrowing_order
 from hodlr._matrix.interface import StructuredMatrix
+from hodlr._matrix.low_rank import LowRank
 from hodlr._matrix.pencil import Pencil
 from hodlr._matrix.ranks import likely_rank
 from hodlr._matrix.reordered import Ordering, permuted
+from hodlr._matrix.sparse import SparseBackend
+from hodlr._pipeline.routes import natural_backend
 
 
-def _rank(equation: Equation) -> int:
-    return max(map(likely_rank, [*equation.operator.matrices, equation.c]))
+def _rank(equation: Equation | Riccati) -> int:
+    if isinstance(equation, Equation):
+        return max(map(likely_rank, [*equation.operator.matrices, equation.c]))
+    wide = [] if equation.is_thin else [equation.b, equation.r, equation.s]
+    return max(likely_rank(m) for m in (equation.a, equation.e, equation.q, *wide) if m is not None)
 
 
 def _moved(equation: Equation, rows: Ordering, columns: Ordering) -> Equation:
-    sides = []
-    for (pencil, factors), order in zip(equation.operator.sides, (rows, columns), strict=False):
-        matrices = [permuted(matrix, order, order) for matrix in pencil.matrices]
-        sides.append((Pencil(*matrices), [permuted(matrix, order, order) for matrix in factors]))
-    return Equation(equation.operator.with_sides(sides), permuted(equation.c, rows, columns))
+    operator = equation.operator
+
+    def side(own: Side, order: Ordering) -> Side:
+        matrices = [permuted(matrix, order, order) for matrix in own[0].matrices]
+        return Pencil(*matrices), [permuted(matrix, order, order) for matrix in own[1]]
+
+    key = rows.order.tobytes(), columns.order.tobytes()
+    other = operator.kept(
+        key, lambda: operator.with_sides(list(map(side, operator.sides, (rows, columns))))
+    )
+    return Equation(other, permuted(equation.c, rows, columns))
 
 
 def _order(matrices: list[StructuredMatrix]) -> Ordering:
     return Ordering(narrowing_order([matrix.tosparse() for matrix in matrices]))
 
 
-def narrowed(equation: Equation) -> tuple[Equation, Ordering, Ordering] | None:
-    """Reorder sparse coefficients that are not banded, if that leaves all ranks far lower."""
+def _narrowed_riccati(equation: Riccati) -> tuple[Any, ...] | None:
+    given = [*equation.pencil.matrices, *([] if isinstance(equation.q, LowRank) else [equation.q])]
+    patterns, inputs = [m.tosparse() for m in given], Ordering(np.arange(equation.b.shape[1]))
+    if natural_backend(equation).name != "hodlr" or any(pattern is None for pattern in patterns):
+        return None
+    if not equation.is_thin:  # Then the feedback is no term of low rank, and couples the states.
+        b, r = (abs(SparseBackend().convert(m).tosparse()).sign() for m in (equation.b, equation.r))
+        patterns.append(b @ r @ b.T if r.nnz + b.nnz < 100 * equation.size else patterns[0])
+    states = Ordering(narrowing_order(patterns))
+    if not equation.is_thin:
+        places = states.position @ b / b.sum(axis=0).clip(1)
+        inputs = states if places.size == equation.size else Ordering(np.argsort(places))
+    moved = equation.moved(permuted, states, states, inputs)
+    return (moved, states, states, inputs) if 2 * _rank(moved) <= _rank(equation) else None
+
+
+def narrowed(equation: Equation | Riccati) -> tuple[Any, ...] | None:
+    """Reorder sparse coefficients that are not banded, if that leaves all ranks far lower.
+
+    Returns the equation, and the orderings of the rows and columns of X and of any inputs.
+    """
+    if isinstance(equation, Riccati):
+        return _narrowed_riccati(equation)
     operator, c = equation.operator, equation.c
     if hasattr(c, "rank") or operator.given.banded is not None:
         return None

@@ -3,13 +3,22 @@
 import math
 from collections.abc import Iterator
 from dataclasses import replace
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 from numpy.linalg import LinAlgError
 
 from hodlr._equation.equation import Equation
-from hodlr._equation.method import GeneralizedMethod, Inner, InnerSolver, Setting, Solution, Solver
+from hodlr._equation.method import (
+    GeneralizedMethod,
+    Inner,
+    InnerSolver,
+    Method,
+    RiccatiMethod,
+    Setting,
+    Solution,
+    Solver,
+)
 from hodlr._equation.operator import Operator
 from hodlr._equation.pair import Pair
 from hodlr._equation.riccati import Riccati
@@ -17,9 +26,8 @@ from hodlr._matrix.interface import Backend, StructuredMatrix
 from hodlr._matrix.low_rank import LowRank, LowRankBackend
 from hodlr._matrix.registry import get_backend
 from hodlr._pipeline.options import Options
-from hodlr._pipeline.reduction import prepare_reduced
-from hodlr._pipeline.routes import Route, routes
-from hodlr._runtime.aliases import DEFAULT_TOL, EPS
+from hodlr._pipeline.routes import Route, cost_of, natural_backend, routes
+from hodlr._runtime.aliases import DEFAULT_TOL, EPS, ROUNDING_TOL
 from hodlr._runtime.errors import (
     FAILURES,
     ConvergenceError,
@@ -29,7 +37,9 @@ from hodlr._runtime.errors import (
     as_failure,
     singular_equation,
 )
+from hodlr._runtime.planner import TooDearError
 from hodlr.solvers.direct import Inverse
+from hodlr.solvers.reduction import prepare_reduced
 
 
 def explained_residual(tol: float) -> float:
@@ -44,12 +54,14 @@ def zero_matrix(equation: Equation | Riccati, backend: Backend | None) -> Struct
     return (backend or usual).convert(zero)
 
 
-def most_telling(errors: list[Exception], is_riccati: bool = False) -> Exception:
+def most_telling(errors: list[Exception], riccati: Riccati | None = None) -> Exception:
     """Return the error to raise when all has failed: a verdict on the equation, or the first."""
-    for kind in (NotApplicableError,) if is_riccati else (SingularError, StructureLostError):
-        if found := [error for error in reversed(errors) if isinstance(error, kind)]:
+    if riccati and str(verdict := riccati.not_stabilizable()) in map(str, errors):
+        return verdict
+    for kind in (NotApplicableError,) if riccati else (SingularError, StructureLostError):
+        if found := [error for error in errors if isinstance(error, kind)][:: 1 if riccati else -1]:
             return min(found, key=lambda error: str(error) == str(singular_equation()))
-    return errors[0]
+    return min(errors, key=lambda error: isinstance(error, TooDearError))
 
 
 def is_final(error: Exception, route: Route, options: Options) -> bool:
@@ -70,37 +82,62 @@ class RouteSolver:
         self, operator: Operator, route: Route, options: Options, reuse: bool = False
     ) -> None:
         self._operator, self._route, self._options, self._reuse = operator, route, options, reuse
-        self._solver: Solver | None = None
+        self._solvers: dict[float, Solver] = {}
         self._tol = options.tol
         self._inner: Inner | None = None
 
     def __call__(self, c: StructuredMatrix, tol: float | None = None) -> Solution:
         """Return the solution for `c`. Only a method that prepares quickly uses a looser `tol`."""
-        (backend, method), options = self._route, self._options
+        (backend, method, budget), options = self._route, self._options
         tol = tol or options.tol
         tol = tol if method.prepares_quickly else min(tol, self._tol)
         with options.threads_on(backend, max(c.shape)):
-            if self._solver is None or tol != self._tol:
-                self._solver, self._tol = self._prepare(tol), tol
+            if tol not in self._solvers:
+                own = self._solvers.get(options.tol) if options.is_repeated else None
+                self._solvers = {options.tol: own} if own else {}
+                self._solvers[tol] = self._prepare(tol)
+            self._tol = tol
             if c.frobenius_norm() == 0 and not isinstance(method, GeneralizedMethod):
                 return Solution(zero_matrix(Equation(self._operator, c), backend), 0)
-            return self._solver(c)
+            solution = self._solvers[tol](c)
+        budget.close()
+        return solution
 
     def inverse_norm(self) -> float:
         """Return the norm of the inverse operator where a solve has revealed it, else infinity."""
-        return self._solver.norm() if isinstance(self._solver, Inverse) else math.inf
+        solver = self._solvers.get(self._tol)
+        return solver.norm if isinstance(solver, Inverse) else math.inf
 
     def _prepare(self, tol: float) -> Solver:
-        (backend, method), options, pair = self._route, self._options, self._operator.pair
+        (backend, method, budget), options, pair = self._route, self._options, self._operator.pair
+        setting = Setting(
+            backend or get_backend("dense"), tol, options.progress, self._reuse, budget
+        )
         if isinstance(method, GeneralizedMethod):
             options = replace(options, backend=backend, outer=None, is_inner=True)
-            self._inner = self._inner or _inner(pair, options)
-            return method.prepare(self._operator, replace(self._inner, tol=tol))
-        assert backend is not None
-        setting = Setting(backend, tol, options.progress, self._reuse)
+            self._inner = self._inner or _inner(pair, options, setting)
+            return method.prepare(self._operator, replace(self._inner, setting=setting))
+        assert isinstance(method, Method)
         if method.takes(pair):
             return method.prepare(pair, setting)
         return prepare_reduced(method, pair, setting)
+
+
+def riccati_solver(equation: Riccati, route: Route, options: Options) -> InnerSolver:
+    """Return the function that solves `equation`, which has its right-hand side already."""
+    (backend, method, budget), wanted = route, options.backend or natural_backend(equation)
+    assert backend is not None and isinstance(method, RiccatiMethod)
+
+    def linear(other: Equation) -> StructuredMatrix:
+        return AnyRoute(other.operator, replace(options, backend=backend, method=None))(other.c).x
+
+    def solve(c: StructuredMatrix, tol: float | None = None) -> Solution:
+        with options.threads_on(backend, equation.size):
+            setting = Setting(backend, options.tol, options.progress, budget=budget)
+            x, steps = method.solve(equation, setting, linear)
+            return Solution(wanted.convert(x, max(options.tol / 1000, ROUNDING_TOL)), steps)
+
+    return solve
 
 
 class AnyRoute:
@@ -110,13 +147,14 @@ class AnyRoute:
         self._operator, self._options, self._reuse = operator, options, reuse
         self._remaining: Iterator[Route] = iter(())
         self._route: Route | None = None
+        self._errors: list[Exception] = []
 
     def __call__(self, c: StructuredMatrix, tol: float | None = None) -> Solution:
         """Return the solution for `c`."""
-        equation, options = Equation(self._operator, c), self._options
-        errors: list[Exception] = []
+        equation, options, errors = Equation(self._operator, c), self._options, self._errors
         if self._route is None:
-            self._remaining = options.stepping(routes(equation, options))
+            errors.clear()
+            self._remaining = options.stepping(routes(equation, options, errors))
         route = self._route or self._next_route(errors)
         while True:
             try:
@@ -149,14 +187,14 @@ class AnyRoute:
         return self._route
 
 
-def _inner(pair: Pair, options: Options) -> Inner:
+def _inner(pair: Pair, options: Options, setting: Setting) -> Inner:
     # Solves in factored form are cheap, and the SMW system may amplify their errors.
     tol = min(options.tol, DEFAULT_TOL)
     on_factors = replace(options, backend=LowRankBackend(), method=None, tol=tol)
-    own = cache(lambda reuse: AnyRoute(Operator(pair), options, reuse))
+    own = cache(lambda reuse: AnyRoute(Operator(pair), options, reuse or options.is_repeated))
 
     def standard(other: Pair, reuse: bool) -> InnerSolver:
         return own(reuse) if other is pair else AnyRoute(Operator(other), options, reuse)
 
     low_rank = AnyRoute(Operator(pair), on_factors, True)
-    return Inner(standard, low_rank, options.method is None, options.tol, options.progress)
+    return Inner(standard, low_rank, options.method is None, partial(cost_of, options), setting)

@@ -63,7 +63,9 @@ def in_range(equation: Equation) -> tuple[Equation, int]:
             [_times(m, -power - common // 2, sign) for m in factors],
         )
 
-    operator = operator.with_sides(list(map(scaled, sides, own, signs)))
+    if common or any(own) or min(signs) < 0:
+        remake = operator.with_sides
+        operator = operator.kept("scaled", lambda: remake(list(map(scaled, sides, own, signs))))
     c = _times(equation.c, -c_exponent, signs[0] * signs[-1])
     return Equation(operator, c), c_exponent - common - own[0] - own[-1]
 

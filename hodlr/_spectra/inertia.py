@@ -38,15 +38,15 @@ def _offenders(pencil: Pencil, shift: float) -> float:
     return abs(real_inner(probes.ravel(), images.real.ravel())) / _PROBES / 3
 
 
-def stabilizing_shift(*sides: Pencil, offenders: float = math.inf) -> float:
-    """Return the s that makes ``(A + sE, B + sD)`` definite; 0 if over `offenders` need it."""
+def stabilizing_shift(*sides: Pencil) -> tuple[float, float]:
+    """Return the s that makes ``(A + sE, B + sD)`` definite, or 0, and how many need it."""
     sign = orientation(sides)
     pencils = [side.moved(sign, 0) for side in sides]
     try:
         shift = max(map(_least_shift, pencils))
         if not 0 < shift < math.inf:
-            return 0.0
+            return 0.0, 0.0
         count = max(_offenders(pencil, shift) for pencil in pencils)
     except SingularError:
-        return 0.0
-    return sign * _MARGIN * shift if count <= min(offenders, _MOST_OFFENDERS) else 0.0
+        return 0.0, 0.0
+    return sign * _MARGIN * shift if count <= _MOST_OFFENDERS else 0.0, count

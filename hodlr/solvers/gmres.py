@@ -1,22 +1,25 @@
 """GMRES on matrices, preconditioned by the equation without its extra terms."""
 
-import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
+from hodlr._equation.equation import Equation
+from hodlr._equation.facts import Facts
 from hodlr._equation.method import GeneralizedMethod, Inner, Solution, Solver
 from hodlr._equation.operator import Operator
 from hodlr._equation.pair import Pair
 from hodlr._matrix.checks import check_count
 from hodlr._matrix.interface import Backend, StructuredMatrix, Term
-from hodlr._matrix.low_rank import LowRankBackend
+from hodlr._matrix.low_rank import LowRank, LowRankBackend
 from hodlr._matrix.norms import estimate_norm
 from hodlr._matrix.parts import truncated_sum
 from hodlr._runtime.aliases import DEFAULT_TOL, ROUNDING_TOL, Array
+from hodlr._runtime.costs import NO_ROUTE, Cost, Work
 from hodlr._runtime.errors import ConvergenceError, SingularError, singular_equation
 from hodlr._runtime.memory import available_memory
+from hodlr._runtime.planner import WORTH_PLANNING, Budget, Costs, applies_if, steps_left
 from hodlr._spectra.bounds import orientation
 from hodlr._spectra.inertia import stabilizing_shift
 
@@ -27,8 +30,8 @@ _LONGEST_CYCLE = 2000
 _SHORT_CYCLE = 40
 # The small problem takes cubic time, so a long cycle solves it only after growing by this factor.
 _GROWTH = 1.04
-# Up to this size a dense solve is quicker than GMRES on an indefinite equation.
-_DIRECT_SIZE = 2048
+# The steps that terms of moderate size take, and that each eigenvalue on the wrong side adds.
+_USUAL_STEPS, _STEPS_PER_OFFENDER = 16, 9
 # A solution that the errors of the inner solves can change this much is made of them.
 _LARGEST_ERROR = 1e-2
 # No round number, lest it be an eigenvalue.
@@ -66,10 +69,29 @@ class GMRES(GeneralizedMethod):
     def __post_init__(self) -> None:
         check_count(self.maxiter, "maxiter")
 
+    def costs(self, facts: Facts, backend: Backend) -> Costs:
+        equation = facts.equation
+        if equation.operator.terms:
+            plain = series_cost(facts, _USUAL_STEPS)
+        else:
+            applies_if(not facts.is_inner)
+            yield facts.cost(_USUAL_STEPS * facts.bounds_work, 0)
+            plain = NO_ROUTE
+        shifted = _shifted_cost(equation, facts.cost_of, plain)[1]
+        applies_if(equation.operator.terms or shifted is not plain)
+        yield shifted
+
     def prepare(self, operator: Operator, inner: Inner) -> Solver:
-        solvers = [self._shifted(operator, inner, indefinite_shift(operator.pair))]
+        solvers: list[Solver] = []
 
         def solve(c: StructuredMatrix) -> Solution:
+            if not solvers:
+                plain = NO_ROUTE
+                if operator.terms:
+                    once = inner.cost_of(Equation(Operator(operator.pair), c))
+                    plain = Cost(_USUAL_STEPS / 2 * once.work)
+                offset = _shifted_cost(Equation(operator, c), inner.cost_of, plain)[0]
+                solvers.append(self._shifted(operator, inner, offset))
             try:
                 return solvers[-1](c)
             except SingularError:
@@ -110,7 +132,9 @@ class GMRES(GeneralizedMethod):
             if not products or x.norm() == 0:
                 return Solution(x, 1)
             with inner.progress.bar(self.name) as advance:
-                iteration = _Iteration(perturbation, hermitian, inner.tol, self.maxiter, advance)
+                iteration = _Iteration(
+                    perturbation, hermitian, inner.tol, self.maxiter, advance, inner.setting.budget
+                )
                 if not is_factored:
                     return Solution(iteration.solve(x, 0.0), iteration.steps + 1)
                 change = iteration.solve(perturbation(x, inner.tol), x.norm())
@@ -119,11 +143,38 @@ class GMRES(GeneralizedMethod):
         return solve
 
 
-def indefinite_shift(pair: Pair, offenders: float = math.inf) -> float:
-    """Return the shift that takes a few eigenvalues of large bands over to the rest, or 0."""
-    if max(pair.a.shape[0], pair.b.shape[0]) <= _DIRECT_SIZE or pair.banded is None:
-        return 0.0
-    return 0.0 if pair.separation else stabilizing_shift(*pair.banded.sides, offenders=offenders)
+def series_cost(facts: Facts, steps: float) -> Cost:
+    """Return the cost of one standard solve, and of `steps` more on what the terms make of it."""
+    operator = facts.equation.operator
+    later = first = facts.cost_of(Equation(Operator(facts.pair), facts.c))
+    if operator.has_low_rank_terms:
+        ranks = (min(getattr(m, "rank", facts.size) for m in term) for term in operator.terms)
+        later = low_rank_cost(facts, sum(ranks))
+        steps = min(steps, (operator.term_rank or steps) + 1)
+    return Cost(first.work + steps * (0.6 * later.work + Work(step_call=2)), first.nbytes, steps)
+
+
+def low_rank_cost(facts: Facts, rank: int) -> Cost:
+    """Return the cost of a standard solve for a right-hand side of this `rank`."""
+    c = LowRank(*(np.zeros((size, rank)) for size in facts.c.shape))
+    return facts.cost_of(Equation(Operator(facts.pair), c))
+
+
+def _shifted_cost(
+    equation: Equation, cost_of: Callable[[Equation], Cost], plain: Cost
+) -> tuple[float, Cost]:
+    """Return the shift that makes bands definite, and its cost; or 0 and a lesser `plain`."""
+    pair = equation.operator.pair
+    if plain.work.seconds < 20 * WORTH_PLANNING or not pair.banded or pair.separation:
+        return 0.0, plain
+    offset, offenders = stabilizing_shift(*pair.banded.sides)
+    if not offset:
+        return 0.0, plain
+    moved = Pair.of_sides(*(side.moved(1, offset) for side in pair.sides))
+    inner = cost_of(Equation(Operator(moved), equation.c))
+    steps = _USUAL_STEPS + _STEPS_PER_OFFENDER * offenders
+    cost = Cost(steps * inner.work, inner.nbytes, steps)
+    return (offset, cost) if cost.work.seconds < plain.work.seconds else (0.0, plain)
 
 
 @dataclass
@@ -135,6 +186,7 @@ class _Iteration:
     tol: float
     maxiter: int
     advance: Callable[[int], object]
+    budget: Budget
     steps: int = 0
 
     def solve(self, b: StructuredMatrix, beside: float) -> StructuredMatrix:
@@ -164,7 +216,7 @@ class _Iteration:
         size = b.norm()
         length = int(np.clip(available_memory() // (4 * max(b.nbytes, 1)), 5, _LONGEST_CYCLE))
         basis, hessenberg = [b.scaled(1 / size)], np.zeros((1, 0))
-        step_tol, next_check = self.tol, 0
+        step_tol, next_check, excesses = self.tol, 0, []
         while True:
             w = self.perturbation(basis[-1], step_tol)
             column, w_norm = np.zeros(len(basis)), w.norm()
@@ -202,6 +254,10 @@ class _Iteration:
                     f"{min(error, 1):.1e}. The terms, or the eigenvalues on the wrong side, "
                     "outweigh the rest of the equation. Raise GMRES(maxiter=...) or tol."
                 )
+            excesses += [residual / scale / self.tol] * (len(basis) - 1 - len(excesses))
+            left = steps_left(excesses, self.maxiter - self.steps)
+            # A late step orthogonalizes against all before it.
+            self.budget.expect(self.steps, left * (1 + (len(basis) + left / 2) / _USUAL_STEPS))
             step_tol = min(max(self.tol / error, self.tol), max(_LOOSEST_TOL, self.tol))
         x = self._sum([*earlier, *self._weighted(y, basis)], self.tol)
         if error <= self.tol:

@@ -6,17 +6,21 @@ from dataclasses import dataclass
 import numpy as np
 
 from hodlr._equation.factored import on_matrices
+from hodlr._equation.facts import Facts
 from hodlr._equation.method import Method, Setting, Solver
 from hodlr._equation.pair import Pair
+from hodlr._linalg.factor_costs import FactorCosts, least_factor_costs
 from hodlr._linalg.factored import Factored, from_core, orthonormalized
 from hodlr._linalg.krylov_space import KrylovSpace, Projection, solve_forms, solve_projected
 from hodlr._matrix.arrays import adjoint, frobenius, matmul, random_probes
 from hodlr._matrix.checks import check_count
 from hodlr._matrix.factorization import Factorization
-from hodlr._matrix.interface import StructuredMatrix
+from hodlr._matrix.interface import Backend, StructuredMatrix
+from hodlr._matrix.low_rank import LowRank
 from hodlr._matrix.norms import operator_norm
 from hodlr._matrix.quotient import Quotient
 from hodlr._runtime.aliases import EPS, Array
+from hodlr._runtime.costs import Cost, Work
 from hodlr._runtime.errors import (
     ConvergenceError,
     NotApplicableError,
@@ -24,6 +28,7 @@ from hodlr._runtime.errors import (
     StructureLostError,
     singular_equation,
 )
+from hodlr._runtime.planner import Budget, Costs, applies_if
 from hodlr._runtime.progress import Progress
 from hodlr._spectra.bounds import Separation
 
@@ -69,10 +74,35 @@ class ExtendedKrylov(Method):
     def __post_init__(self) -> None:
         check_count(self.maxiter, "maxiter")
 
+    def costs(self, facts: Facts, backend: Backend) -> Costs:
+        applies_if(isinstance(facts.c, LowRank))
+        pair, size, columns = facts.pair, facts.size, facts.c.rank  # type: ignore[attr-defined]
+
+        def cost(condition: float, factors: list[FactorCosts]) -> Cost:
+            steps = facts.digits * (0.3 + condition**0.25 / 16) * (1 if pair.hermitian else 1.5)
+            steps = min(steps, size / (2 * columns or 1) + 1)
+            dimension, solves = (
+                2 * steps * columns,
+                steps * columns * (1 if pair.is_standard else 12),
+            )
+            small = Work(
+                **{"eigh" if pair.hermitian and pair.is_standard else "schur": 3 * dimension**3}
+            )
+            work = facts.bounds_work
+            for factor, solve, _ in factors:
+                work += factor + solves * solve + small
+                work += Work(step_call=2 * steps, projection=size * dimension * (dimension + 20))
+            return facts.cost(work, 4 * size * dimension + factors[0].entries, steps, dimension)
+
+        yield cost(1, [least_factor_costs(size)])
+        yield cost(facts.condition, facts.factors)
+
     def prepare(self, pair: Pair, setting: Setting) -> Solver:
         box = None if pair.lyapunov else _separation(pair)
         shift = box.sign * box.shift if box else 0.0
-        iteration = KrylovIteration(pair, setting.tol, self.maxiter, setting.progress, shift)
+        iteration = KrylovIteration(
+            pair, setting.tol, self.maxiter, setting.progress, shift, setting.budget
+        )
         return on_matrices(iteration.solve, pair, setting, self.name)
 
 
@@ -134,7 +164,9 @@ class KrylovIteration:
         maxiter: int = 300,
         progress: Progress | None = None,
         shift: float = 0.0,
+        budget: Budget | None = None,
     ) -> None:
+        self._budget = budget or Budget()
         self._tol, self._maxiter, self._progress = tol, maxiter, progress or Progress()
         self._norm = sum(pair.norms)
         if self._norm == 0:
@@ -183,6 +215,12 @@ class KrylovIteration:
                     break
                 if self._is_hopeless(step, min(earlier, changed), spaces):
                     raise _no_low_rank(step)
+                # The error falls about linearly from 1, and the work grows with the square.
+                gained = max(-math.log(min(max(changed, EPS), 1)) / -math.log(self._tol), 1 / 3)
+                total = min(step / gained, self._maxiter)
+                self._budget.expect(
+                    step, max(total - step, 0), spaces[0].size * math.sqrt(total / step)
+                )
                 previous, next_check = y, max(step + 2, math.ceil(_GROWTH * step))
         raise ConvergenceError(
             f"The extended Krylov method did not converge in {step} steps. The equation may be "

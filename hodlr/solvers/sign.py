@@ -8,19 +8,23 @@ from typing import Literal, NamedTuple
 import numpy as np
 import scipy.linalg
 
+from hodlr._equation.facts import Facts
 from hodlr._equation.method import Method, Setting, Solution, Solver
 from hodlr._equation.pair import Pair
+from hodlr._equation.samples import overlapping_spectra
 from hodlr._matrix.checks import check_count
 from hodlr._matrix.interface import Backend, StructuredMatrix
 from hodlr._matrix.norms import operator_norm
 from hodlr._matrix.parts import shifted
 from hodlr._runtime.aliases import EPS, ROUNDING_TOL
+from hodlr._runtime.costs import Cost, Work
 from hodlr._runtime.errors import (
     ConvergenceError,
     NotApplicableError,
     SingularError,
     singular_equation,
 )
+from hodlr._runtime.planner import Costs
 from hodlr._runtime.tasks import one_ahead
 
 # Up to this size the eigenvalues are computed when nothing cheaper parts the spectra.
@@ -31,6 +35,8 @@ _OVERLAPPED_SIZES = range(1024, 32768 + 1)
 _CLOSING_STEPS = (2, 3)
 # Iterates with a larger condition number are more than a step from the end.
 _NEAR = 1.5
+# The steps of a well-conditioned equation, and those to expect if the spectra are unknown.
+_FEW_STEPS, _MANY_STEPS = 5, 14
 
 
 class _Step(NamedTuple):
@@ -107,6 +113,28 @@ class Sign(Method):
         if self.scaling not in ("every", "first"):
             raise ValueError(f"scaling must be 'every' or 'first', not {self.scaling!r}.")
 
+    def costs(self, facts: Facts, backend: Backend) -> Costs:
+        pair = facts.pair
+
+        def cost(steps: float) -> Cost:
+            own, of_x = (backend._operations(facts.size, k) for k in spreads[2:])
+            step = (
+                facts.share_of_setup * len(pair.sides) * (own.inverse + own.sum) + 2 * of_x.product
+            )
+            step += Work(step_call=0 if pair.hermitian else 4)
+            work = (steps + (0 if pair.is_standard else 8)) * step + facts.bounds_work
+            return facts.cost(work, 3 * (own.entries + of_x.entries), steps, spreads.solution)
+
+        for spreads in facts.spreads(backend):  # noqa: B007
+            yield cost(_FEW_STEPS)
+        if (box := pair.separation) is not None:
+            skew = 0 if pair.hermitian else 1 + math.log2(1 + facts.slope) / 2
+            yield cost(3 + math.log2(math.log(4 * box.condition)) + skew)
+        elif pair.hermitian and pair.is_standard:
+            raise overlapping_spectra()
+        else:
+            yield cost(_MANY_STEPS)
+
     def prepare(self, pair: Pair, setting: Setting) -> Solver:
         sign, shift = _orientation(pair)
         kept = list(self._steps(pair, sign, shift, setting)) if setting.reuse else None
@@ -124,6 +152,8 @@ class Sign(Method):
                     count += taken
                     advance(taken)
                     del step
+                    left = max(_FEW_STEPS, _MANY_STEPS - count) if pair.separation is None else 3
+                    setting.budget.expect(count, left, setting.backend._spread(c))
             return Solution(c, count)
 
         return solve

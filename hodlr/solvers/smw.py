@@ -1,5 +1,6 @@
 """The Sherman–Morrison–Woodbury formula for a generalized equation with low-rank terms."""
 
+import math
 from dataclasses import dataclass
 from itertools import islice, product
 from typing import NamedTuple
@@ -7,17 +8,22 @@ from typing import NamedTuple
 import numpy as np
 import scipy.linalg
 
+from hodlr._equation.equation import Equation
+from hodlr._equation.facts import Facts
 from hodlr._equation.method import GeneralizedMethod, Inner, Solution, Solver
 from hodlr._equation.operator import Operator
 from hodlr._linalg.factored import orthonormalized
 from hodlr._matrix.arrays import adjoint, frobenius, matmul
-from hodlr._matrix.interface import StructuredMatrix
+from hodlr._matrix.interface import Backend, StructuredMatrix
 from hodlr._matrix.low_rank import LowRank, LowRankBackend
 from hodlr._matrix.parts import truncated_sum
 from hodlr._runtime.aliases import DEFAULT_TOL, EPS, ROUNDING_TOL, Array
+from hodlr._runtime.costs import Cost, Work
 from hodlr._runtime.errors import NotApplicableError, SingularError
 from hodlr._runtime.memory import require_memory
+from hodlr._runtime.planner import Costs, applies_if
 from hodlr.solvers.adi import ADIIteration
+from hodlr.solvers.gmres import low_rank_cost
 
 # eps·κ overstates the error of a solve where the coefficients are graded.
 _LARGEST_NOISE = 1e-6
@@ -41,6 +47,17 @@ class SMW(GeneralizedMethod):
     """
 
     name = "smw"
+
+    def costs(self, facts: Facts, backend: Backend) -> Costs:
+        operator, pair = facts.equation.operator, facts.pair
+        unknowns = operator.term_rank or 0
+        applies_if(operator.terms and operator.term_rank is not None)
+        standard = facts.cost_of(Equation(Operator(pair), facts.c))
+        system = facts.cost(Work(eigh=12 * unknowns**3, entry=200 * unknowns**2), 6 * unknowns**2)
+        work = standard.work + system.work + low_rank_cost(facts, math.isqrt(unknowns)).work
+        yield (cost := Cost(work, standard.nbytes + system.nbytes))
+        if not (pair.hermitian and pair.separation):
+            yield cost._replace(work=work + unknowns / 2 * low_rank_cost(facts, 1).work)
 
     def prepare(self, operator: Operator, inner: Inner) -> Solver:
         terms = _Terms.of(operator)

@@ -6,19 +6,22 @@ from collections.abc import Sequence
 import numpy as np
 
 from hodlr._linalg.factored import Factored, RunningSum
+from hodlr._runtime.planner import Budget, steps_left
 from hodlr.solvers.adi.residual import Residual, residual_norm
 
 # Truncation may raise the residual to this many times tol, relative to the right-hand side.
 _RESIDUAL_SLACK = 300
 # For that it may be this much finer than tol, and no more.
 _FINEST = 1e-3
+_MOST_STEPS = 500
 
 
 class Accumulated:
     """The sum of the steps of ADI, and an estimate of what it still lacks."""
 
-    def __init__(self, sides: Sequence[Residual], tol: float) -> None:
-        self._sides, self._tol = sides, tol
+    def __init__(self, sides: Sequence[Residual], tol: float, budget: Budget | None = None) -> None:
+        self._sides, self._tol, self._budget = sides, tol, budget
+        self._excesses: list[float] = []
         self._sum = RunningSum(_FINEST * tol)
         self._first_residual = self._residual = residual_norm(self._sides)
         self._square = self._amplification = 0.0
@@ -38,6 +41,9 @@ class Accumulated:
         self._fastest = max(self._fastest, abs(shift))
         self._amplification = max(self._amplification, size / (self._residual or math.inf))
         self._residual = residual_norm(self._sides)
+        if self._budget is not None:
+            self._excesses.append(self.excess())
+            self._budget.expect(self.steps, steps_left(self._excesses, _MOST_STEPS - self.steps))
 
     def excess(self) -> float:
         """Return the ratio of the likely error to half of tol; the rest is for truncation."""

@@ -1,6 +1,7 @@
 """The error of any solution, seen through a few vectors and the steps of ADI."""
 
 import math
+from collections import deque
 from collections.abc import Sequence
 from contextlib import suppress
 
@@ -50,9 +51,18 @@ def probed_error(
         shifts = zolotarev_shifts(box.lower, box.upper, left / box.distortion)
     for sign in signs:
         with suppress(np.linalg.LinAlgError):
+            if len(sides) == 2 and (box is None or pair.separation is None):
+                _confirm_half_plane(sides[0], sign)
             images = _images(sides, c_sign, c, x, probes, shifts, None if is_proved else sign)
             return frobenius(images) / math.sqrt(count)
     return None
+
+
+def _confirm_half_plane(pencil: Pencil, sign: float) -> None:
+    """Raise unless ADI damps random vectors. The probes show that of the other side alone."""
+    with ShiftedFactors(pencil) as factors:
+        side = Residual(factors, random_probes(pencil.size, 2, complex, seed=2))
+        deque(damping_steps(side, sign, _LEAST_SHARE, _MOST_STEPS, []), 0)
 
 
 def _images(

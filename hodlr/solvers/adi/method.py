@@ -3,13 +3,39 @@
 from dataclasses import dataclass
 
 from hodlr._equation.factored import on_matrices
+from hodlr._equation.facts import Facts
 from hodlr._equation.method import Method, Setting, Solver
 from hodlr._equation.pair import Pair
+from hodlr._linalg.factor_costs import FactorCosts, least_factor_costs
 from hodlr._linalg.factored import Factored
 from hodlr._matrix.checks import check_count
+from hodlr._matrix.interface import Backend
+from hodlr._matrix.low_rank import LowRank
+from hodlr._runtime.costs import Cost, Work
+from hodlr._runtime.planner import Costs, applies_if
 from hodlr.solvers.adi.projection import ProjectionADI
 from hodlr.solvers.adi.residual import UnstableError
 from hodlr.solvers.adi.zolotarev import ADIIteration
+
+
+def adi_costs(facts: Facts, columns: int, rest: Work) -> Costs:
+    """Yield the costs of ADI on so many `columns`, beside the `rest` of the work."""
+    pair, size = facts.pair, facts.size
+
+    def cost(condition: float, factors: list[FactorCosts]) -> Cost:
+        steps = facts.shifts(condition)
+        rank = min(steps * columns, size)
+        work = Work(step_call=steps * len(factors), thin_flop=size * rank * min(rank, 20 * columns))
+        if not (pair.hermitian and pair.banded) or facts.riccati:
+            work += Work(step_call=2 * steps, projection=200 * size * steps)
+        for factor, solve, _ in factors:
+            work += (steps / 4 * factor + steps * columns * solve).of_type(not pair.hermitian)
+        return facts.cost(
+            work + rest + facts.bounds_work, 2 * size * rank + factors[0].entries, steps
+        )
+
+    yield cost(1, [least_factor_costs(size)])
+    yield cost(facts.condition, facts.factors)
 
 
 @dataclass(frozen=True)
@@ -41,6 +67,13 @@ class FactoredADI(Method):
 
     def __post_init__(self) -> None:
         check_count(self.maxiter, "maxiter")
+
+    def costs(self, facts: Facts, backend: Backend) -> Costs:
+        applies_if(isinstance(facts.c, LowRank))
+        yield from adi_costs(facts, facts.c.rank, Work())  # type: ignore[attr-defined]
+        # Hermitian bands show at little cost whether they are stable.
+        pair = facts.pair
+        applies_if(not (pair.hermitian and pair.is_standard and pair.banded) or pair.separation)
 
     def prepare(self, pair: Pair, setting: Setting) -> Solver:
         if pair.hermitian and pair.banded and pair.separation:

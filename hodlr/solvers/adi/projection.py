@@ -50,7 +50,7 @@ class ProjectionADI:
         sides = [Residual(self._factors[0], u, -self._offset)]
         if v is not u:
             sides.append(Residual(self._factors[-1], v, self._offset))
-        x = Accumulated(sides, self._setting.tol)
+        x = Accumulated(sides, self._setting.tol, self._setting.budget)
         with self._setting.progress.bar("adi") as advance:
             for shift in projection_shifts(sides, sign, x.excess, self._maxiter, self._known[sign]):
                 blocks = [side.step(shift) for side in sides]

@@ -1,26 +1,32 @@
 """A small equation as one linear system."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 
 from hodlr._equation.equation import dense_matrix
+from hodlr._equation.facts import Facts
 from hodlr._equation.method import GeneralizedMethod, Inner, Solution, Solver
 from hodlr._equation.operator import Operator
 from hodlr._matrix.interface import Backend, StructuredMatrix
 from hodlr._matrix.solving import best_inverse
+from hodlr._runtime.costs import Work
 from hodlr._runtime.errors import SingularError, singular_equation
-
-#: With so many entries in X, the system takes about a second.
-MOST_UNKNOWNS = 3600
+from hodlr._runtime.planner import Costs
 
 
 @dataclass(frozen=True)
 class Kronecker(GeneralizedMethod):
     """The last resort. It takes any terms, and unlike a Schur form keeps each entry's own scale."""
 
-    backend: Backend
     name = "direct"
+    is_general = True
+
+    def costs(self, facts: Facts, backend: Backend) -> Costs:
+        unknowns, count = float(math.prod(facts.c.shape)), len(facts.equation.operator.products)
+        work = Work(direct_call=2, entry=(6 + 2 * count) * unknowns**2, inversion=unknowns**3 / 2)
+        yield facts.cost(work, 4 * unknowns**2)
 
     def prepare(self, operator: Operator, inner: Inner) -> Solver:
         rows, columns = operator.given.a.shape[0], operator.given.b.shape[0]
@@ -42,6 +48,6 @@ class Kronecker(GeneralizedMethod):
         def solve(c: StructuredMatrix) -> Solution:
             x = after * inverse.factors.solve(before * c.toarray().ravel())
             dense = dense_matrix(x.reshape(c.shape), operator.keeps_hermitian(c))
-            return Solution(self.backend.convert(dense, inner.tol), 0)
+            return Solution(inner.setting.backend.convert(dense, inner.tol), 0)
 
         return solve

@@ -4,21 +4,24 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from hodlr._equation.facts import Facts
 from hodlr._equation.method import Method, Setting, Solution, Solver
 from hodlr._equation.pair import Pair
 from hodlr._matrix.arrays import frobenius, hermitian_part, random_probes
 from hodlr._matrix.inputs import adopt_array
-from hodlr._matrix.interface import StructuredMatrix
+from hodlr._matrix.interface import Backend, StructuredMatrix
 from hodlr._matrix.low_rank import LowRankBackend
 from hodlr._runtime.aliases import Array
+from hodlr._runtime.costs import Work
 from hodlr._runtime.errors import singular_equation
+from hodlr._runtime.lazy import lazy
 from hodlr._runtime.memory import fits_in_memory, require_memory
-from hodlr.solvers.direct.one_sided import OneSidedInverse, has_small_side
-from hodlr.solvers.direct.two_sided import TwoSidedInverse
+from hodlr._runtime.planner import WORTH_PLANNING, Costs
+from hodlr.solvers.direct.one_sided import OneSidedInverse, one_sided_work
+from hodlr.solvers.direct.two_sided import TwoSidedInverse, two_sided_work
 
 # One random right-hand side may understate the norm of the inverse.
 _PROBE_MARGIN = 10
-_FLOPS = 1.5e10
 
 
 @dataclass(frozen=True)
@@ -39,30 +42,37 @@ class Direct(Method):
     """
 
     name = "direct"
-    takes_pencils = True
+    takes_pencils = is_general = True
 
-    @staticmethod
-    def seconds(pair: Pair) -> float:
-        """Return a rough time for a solve on a few cores, from its count of operations."""
-        if has_small_side(pair):
-            return 0.0
-        rows, columns = pair.a.shape[0], pair.b.shape[0]
-        flops = 5 * rows * columns * (rows + columns)
-        flops += sum((6 if side.hermitian else 30) * side.size**3 for side in pair.sides)
-        return flops * (3 if pair.dtype.kind == "c" else 1) / _FLOPS
+    def costs(self, facts: Facts, backend: Backend) -> Costs:
+        pair, (small, large) = facts.pair, sorted(facts.c.shape)
+        rest = Work(direct_call=1, entry=8 * small * large)
+        if isinstance(backend, LowRankBackend):
+            rest += Work(eigh=(3 if facts.equation.is_hermitian else 12) * small**2 * large)
+        elif backend.name != "dense":
+            rest += Work(hodlr_call=2, compression=100 * small * large)
+        share = facts.share_of_setup
+        if work := one_sided_work(pair):
+            yield facts.cost(work + rest, _entries(pair, True))
+            return
+        yield (cost := facts.cost(two_sided_work(pair, share) + rest, _entries(pair, False)))
+        if not pair.is_standard and cost.work.seconds > 6 * WORTH_PLANNING:
+            yield facts.cost(two_sided_work(pair, share, True) + rest, _entries(pair, False))
 
     def prepare(self, pair: Pair, setting: Setting) -> Solver:
-        rows, columns = pair.a.shape[0], pair.b.shape[0]
-        is_one_sided, itemsize = has_small_side(pair), pair.dtype.itemsize
-        squares = rows**2 if pair.lyapunov else rows**2 + columns**2
-        squares = min(rows, columns) ** 2 if is_one_sided else squares
-        _require(
-            (3 if pair.is_standard else 6) * squares + 5 * rows * columns, itemsize, rows, columns
-        )
+        is_one_sided = one_sided_work(pair) is not None
+        _require(_entries(pair, is_one_sided), pair.dtype.itemsize, pair.left.size, pair.right.size)
         with setting.progress.bar("direct", 1) as advance:
             inverse = (OneSidedInverse if is_one_sided else TwoSidedInverse)(pair)
             advance(1)
         return Inverse(pair, inverse, setting)
+
+
+def _entries(pair: Pair, is_one_sided: bool) -> int:
+    rows, columns = pair.a.shape[0], pair.b.shape[0]
+    squares = rows**2 if pair.lyapunov else rows**2 + columns**2
+    squares = min(rows, columns) ** 2 if is_one_sided else squares
+    return (3 if pair.is_standard else 6) * squares + 5 * rows * columns
 
 
 def _require(entries: int, itemsize: int, rows: int, columns: int) -> None:
@@ -79,8 +89,9 @@ class Inverse:
     ) -> None:
         self._pair, self._inverse, self._setting = pair, inverse, setting
 
+    @lazy
     def norm(self) -> float:
-        """Estimate, from above, the norm of the inverse operator."""
+        """An estimate, from above, of the norm of the inverse operator."""
         pair = self._pair
         if pair.is_standard and isinstance(self._inverse, TwoSidedInverse):
             return _PROBE_MARGIN * self._inverse.reduced_norm()

@@ -3,30 +3,33 @@
 import numpy as np
 
 from hodlr._equation.pair import Pair
+from hodlr._linalg.factor_costs import factor_costs
 from hodlr._matrix.arrays import adjoint, matmul
 from hodlr._matrix.factorization import Factorization
 from hodlr._matrix.parts import weighted_sum
 from hodlr._runtime.aliases import Array
+from hodlr._runtime.costs import Work
 from hodlr._runtime.errors import SingularError, singular_equation
 from hodlr._runtime.memory import fits_in_memory
-from hodlr.solvers.direct.two_sided import reduced
+from hodlr._runtime.planner import WORTH_PLANNING
+from hodlr.solvers.direct.two_sided import reduced, reduction_work, two_sided_work
 
-_LARGE = 200
-# How much smaller the small side must be. A Schur form costs about forty LU factorizations.
-_RATIO = 4
-_DENSE_FACTORIZATIONS = 8
 # Factors take about this many times the memory of their matrix.
 _FILL = 16
 
 
-def has_small_side(pair: Pair) -> bool:
-    """Return whether a shifted solve for each column, or row, is cheaper than two Schur forms."""
+def one_sided_work(pair: Pair) -> Work | None:
+    """Return the work of a shifted solve for each column, or row, if two reductions take more."""
     if pair.lyapunov:
-        return False
-    small, large = sorted((pair.a, pair.b), key=lambda matrix: matrix.shape[0])
-    size = large.shape[0]
-    most = _DENSE_FACTORIZATIONS if large.backend.name == "dense" else size // _RATIO
-    return size > _LARGE and small.shape[0] <= most
+        return None
+    small, large = sorted(pair.sides, key=lambda side: side.size)
+    other, count = two_sided_work(pair).seconds, small.size
+    work = reduction_work(small) + Work(step_call=count / 3, thin_flop=count**2 * large.size)
+    if work.seconds + WORTH_PLANNING / 4 >= other:
+        return None
+    factor, solve, _ = factor_costs(large)
+    work += (count * (factor + solve)).of_type(not small.hermitian and count > 1)
+    return work if work.seconds < other else None
 
 
 class OneSidedInverse:

@@ -3,7 +3,13 @@
 import numpy as np
 
 from hodlr._equation.pair import Pair
-from hodlr._linalg.schur import TOO_LARGE_HERMITIAN, Reduction, change_basis, reduce_pencil
+from hodlr._linalg.schur import (
+    INVERTED_CONDITION,
+    TOO_LARGE_HERMITIAN,
+    Reduction,
+    change_basis,
+    reduce_pencil,
+)
 from hodlr._linalg.triangular import (
     LEAF_SIZE,
     lyapunov_in_place,
@@ -13,7 +19,9 @@ from hodlr._linalg.triangular import (
 from hodlr._matrix.arrays import frobenius, hermitian_part, random_probes
 from hodlr._matrix.pencil import Pencil
 from hodlr._runtime.aliases import Array
+from hodlr._runtime.costs import Work
 from hodlr._runtime.errors import NotApplicableError
+from hodlr._spectra.extent import magnitudes
 
 
 def reduced(side: Pencil, commutes: bool) -> Reduction:
@@ -30,6 +38,38 @@ def reduced(side: Pencil, commutes: bool) -> Reduction:
     return reduce_pencil(a, e, side.hermitian, commutes)
 
 
+def _needs_qz(side: Pencil) -> bool:
+    if side.e is None:
+        return False
+    least, largest = magnitudes(Pencil(side.e))
+    return least * INVERTED_CONDITION < largest
+
+
+def reduction_work(side: Pencil, by_qz: bool = False) -> Work:
+    """Return the work of `reduced`."""
+    size, weight = side.size, 1 if side.e is None else 1.6
+    if by_qz:
+        return Work(qz=size**3, qz_entry=size**2)
+    if not side.hermitian:
+        return Work(schur=size**3, schur_entry=size**2, inversion=(weight > 1) * 5 * size**3)
+    if side.e is None and max(getattr(side.a, "bandwidth", [2])) <= 1:
+        return Work(tridiagonal=size**3, eigh_entry=size**2 / 2)
+    return Work(eigh=weight * size**3, eigh_entry=weight * size**2)
+
+
+def two_sided_work(pair: Pair, share: float = 1, looks_at_masses: bool = False) -> Work:
+    """Return the work of one solve, with this `share` of the reductions."""
+    rows, columns = pair.a.shape[0], pair.b.shape[0]
+    flops = 4 * rows * columns * (rows + columns)
+    work = (
+        Work(product=flops) if pair.hermitian else Work(product=1.5 * flops, trsyl=rows * columns)
+    )
+    for side in pair.sides[: 1 if pair.b is pair.a else 2]:
+        is_plain = side.hermitian or pair.commutes or not looks_at_masses
+        work += share * reduction_work(side, not is_plain and _needs_qz(side))
+    return work
+
+
 def _mass(form: Reduction) -> Array:
     return np.eye(len(form.t), dtype=complex) if form.mass is None else form.mass
 
@@ -42,19 +82,25 @@ class TwoSidedInverse:
         sides = [pair.left] if pair.lyapunov or is_twice else [pair.left, pair.right.H]
         forms = [reduced(side, pair.commutes) for side in sides]
         self._is_real = pair.dtype.kind != "c"
-        self._by_qz = forms[0].mass is not None or forms[-1].mass is not None
         self._is_diagonal = forms[0].t.ndim == forms[-1].t.ndim == 1
+        self._by_qz = not self._is_diagonal and any(form.mass is not None for form in forms)
         if not self._is_diagonal:
             forms = [form.triangular(self._by_qz or not self._is_real) for form in forms]
         if is_twice and not pair.lyapunov:
             forms.append(forms[0].of_adjoint())
         self._left, self._right = forms[0], forms[-1]
 
+    def _sums(self) -> Array:
+        """Return the operator in the bases of two diagonal forms."""
+        (t, _, _, m), (s, _, _, n) = self._left, self._right
+        left = t[:, None] if n is None else t[:, None] * n
+        return np.asarray(left + (s if m is None else m[:, None] * s))
+
     def reduced_norm(self) -> float:
         """Estimate the norm of the inverse in the bases of the forms."""
         t, s = self._left.t, self._right.t
         if self._is_diagonal:
-            return float(1 / abs(t[:, None] + s).min())
+            return float(1 / abs(self._sums()).min())
         # Every direction, the worst too, has a weight of about one in the probe.
         probe = random_probes(len(t), len(s), t.dtype)
         is_halved = t is s and len(t) > LEAF_SIZE
@@ -73,7 +119,7 @@ class TwoSidedInverse:
     def _solve_reduced(self, y: Array, hermitian: bool) -> None:
         left, right = self._left, self._right
         if self._is_diagonal:
-            y /= left.t[:, None] + right.t
+            y /= self._sums()
         elif self._by_qz:
             pencil_in_place(left.t, _mass(left), right.t, _mass(right), y)
         elif hermitian:

@@ -1,5 +1,5 @@
 """Divide and conquer over the blocks of the solution."""
 
-from hodlr.solvers.divide_and_conquer.method import DivideAndConquer, TopDown, suits_top_down
+from hodlr.solvers.divide_and_conquer.method import BottomUp, DivideAndConquer, TopDown
 
-__all__ = ["DivideAndConquer", "TopDown", "suits_top_down"]
+__all__ = ["BottomUp", "DivideAndConquer", "TopDown"]

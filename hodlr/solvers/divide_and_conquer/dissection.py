@@ -146,7 +146,9 @@ def dissection(kernel: type[Strips], pair: Pair, box: Separation, setting: Setti
     # The work on the eigenvectors grows with the side that is split.
     is_flipped = rows.size > columns.size
     with blas_threads(1):
-        stages = list(_stages(plan._replace(left=plan.right, right=plan.left) if is_flipped else plan))
+        stages = list(
+            _stages(plan._replace(left=plan.right, right=plan.left) if is_flipped else plan)
+        )
 
     def solved(c: Array, flush: bool) -> Array:
         x = kernel.working_copy(adjoint(c) if is_flipped else c, box.sign)
@@ -163,7 +165,9 @@ def dissection(kernel: type[Strips], pair: Pair, box: Separation, setting: Setti
     def solve(c: StructuredMatrix) -> Solution:
         dtype, hermitian = np.result_type(pair.dtype, c.dtype), pair.keeps_hermitian(c)
         what = f"A dense {rows.size} × {columns.size} solution"
-        require_memory(1.5 * rows.size * columns.size * dtype.itemsize, what, 'Use backend="hodlr".')
+        require_memory(
+            1.5 * rows.size * columns.size * dtype.itemsize, what, 'Use backend="hodlr".'
+        )
         flush = 1e-40 < c.frobenius_norm() < 1e40
         x = c._entries().astype(dtype, copy=False)
         x = x if pair.banded else x[rows].take(columns, axis=1)

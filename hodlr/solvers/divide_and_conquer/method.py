@@ -6,20 +6,28 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from hodlr._equation.facts import Facts
 from hodlr._equation.method import Method, Setting, Solution, Solver
 from hodlr._equation.pair import Pair
 from hodlr._matrix.bands import WIDEST_BAND
-from hodlr._matrix.interface import StructuredMatrix
+from hodlr._matrix.interface import Backend, StructuredMatrix
 from hodlr._matrix.parts import shifted
 from hodlr._matrix.pencil import Pencil
 from hodlr._runtime.aliases import Array, Indices
 from hodlr._runtime.errors import NotApplicableError
+from hodlr._runtime.planner import Costs, applies_if
 from hodlr._runtime.tasks import check_executor
 from hodlr._runtime.threads import current_workers
 from hodlr._spectra.bounds import Separation
-from hodlr._spectra.shifts import unit_shifts
+from hodlr._spectra.shifts import GROUP, unit_shifts
 from hodlr.solvers.divide_and_conquer.bottom_up import solve_bottom_up
 from hodlr.solvers.divide_and_conquer.cluster import Problem, solve_on_executor
+from hodlr.solvers.divide_and_conquer.costs import (
+    bottom_up_costs,
+    dissection_cost,
+    shifts_and_width,
+    top_down_costs,
+)
 from hodlr.solvers.divide_and_conquer.cuts import compensation, cut, touched
 from hodlr.solvers.divide_and_conquer.dissection import dissection
 from hodlr.solvers.divide_and_conquer.divider import Divider
@@ -60,23 +68,36 @@ class DivideAndConquer(Method):
     def __post_init__(self) -> None:
         check_executor(self.executor)
 
+    def _is_top_down(self, pair: Pair) -> bool:
+        return suits_top_down(pair)
+
     def takes(self, pair: Pair) -> bool:
-        return pair.is_standard or suits_top_down(pair)
+        return pair.is_standard or self._is_top_down(pair)
+
+    def costs(self, facts: Facts, backend: Backend) -> Costs:
+        is_dense = backend.fused("dissection") is not None
+        applies_if(backend.fused(self.name) or (is_dense and self.executor is None))
+        yield (dissection_cost(facts, GROUP, 1) if is_dense else facts.cost(facts.bounds_work, 0))
+        if not self._is_top_down(facts.pair):
+            applies_if(not (is_dense or isinstance(self, TopDown)))
+            yield from bottom_up_costs(facts, backend)
+        elif is_dense:
+            yield dissection_cost(facts, *shifts_and_width(facts))
+        else:
+            yield from top_down_costs(facts, backend)
 
     def prepare(self, pair: Pair, setting: Setting) -> Solver:
         divider, strips = map(setting.backend.fused, (self.name, "dissection"))
-        if strips is not None and suits_top_down(pair):
+        if strips is not None and self._is_top_down(pair):
             assert pair.likely_separation is not None
             return dissection(strips, pair, pair.likely_separation, setting)
         if divider is None:
-            cause = "a format with low-rank blocks" + (
-                ", or banded coefficients with spectra apart" if strips else ""
-            )
+            cause = ", or banded coefficients with spectra apart" if strips else ""
             raise NotApplicableError(
-                f"Divide and conquer needs {cause}, and cannot run on the "
-                f'{setting.backend.name} backend here. Use backend="hodlr".'
+                f"Divide and conquer needs a format with low-rank blocks{cause}, and cannot run "
+                f'on the {setting.backend.name} backend here. Use backend="hodlr".'
             )
-        if not suits_top_down(pair):
+        if not self._is_top_down(pair):
             return self._other_solver(divider, pair, setting)
         top_down = _top_down(divider, pair, setting, self.executor)
 
@@ -102,10 +123,17 @@ class DivideAndConquer(Method):
 
 
 class TopDown(DivideAndConquer):
-    """Only the form for bands, which alone is faster than the sign method."""
+    """Only the form for bands. The planner weighs the two apart, as other routes lie between."""
 
     def _other_solver(self, divider: Divider, pair: Pair, setting: Setting) -> Solver:
         raise no_contraction()
+
+
+class BottomUp(DivideAndConquer):
+    """Only the form for any coefficients."""
+
+    def _is_top_down(self, pair: Pair) -> bool:
+        return False
 
 
 def _is_far(rows: Indices, columns: Indices) -> Array:

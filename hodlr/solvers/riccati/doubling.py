@@ -5,23 +5,29 @@ and ``(I + G H)⁻¹ A`` is the closed loop to the power of that horizon: its de
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
-from hodlr._equation.method import Setting, Solution
+from hodlr._equation.equation import Equation
+from hodlr._equation.facts import Facts
+from hodlr._equation.method import RiccatiMethod, Setting, Solution
 from hodlr._equation.riccati import Riccati, term
 from hodlr._matrix.arrays import adjoint, matmul
-from hodlr._matrix.interface import StructuredMatrix, Term
+from hodlr._matrix.interface import Backend, StructuredMatrix, Term
 from hodlr._matrix.low_rank import LowRank, LowRankBackend
 from hodlr._matrix.norms import estimate_norm, operator_norm
 from hodlr._matrix.parts import shifted
 from hodlr._matrix.sparse import sparse_identity
 from hodlr._runtime.aliases import DEFAULT_TOL, ROUNDING_TOL
+from hodlr._runtime.costs import Work
 from hodlr._runtime.errors import ConvergenceError, NotApplicableError, SingularError
+from hodlr._runtime.planner import Costs
 
 # Over a longer horizon, truncation alone would make a marginal mode decay.
 _MOST_STEPS = 42
+_USUAL_STEPS = 10
 _DIVERGED = 1e40
 # G stays in factored form while its rank is below this share of the size.
 _LOW_RANK_SHARE = 1 / 16
@@ -30,14 +36,6 @@ _POLE_CLEARANCE = 1e-2
 _LEAST_POLE = 1e-4
 
 _Triple = tuple[StructuredMatrix, StructuredMatrix, StructuredMatrix]
-
-
-@dataclass(frozen=True)
-class Doubling:
-    """What ``method="doubling"`` selects."""
-
-    name = "doubling"
-    takes_factors = False
 
 
 class _Arithmetic:
@@ -130,7 +128,7 @@ def _pole(a: StructuredMatrix, g: StructuredMatrix, h: StructuredMatrix) -> floa
     return pole
 
 
-def solve_by_doubling(equation: Riccati, setting: Setting) -> Solution:
+def _solution(equation: Riccati, setting: Setting) -> Solution:
     """Return the stabilizing solution, if Q sees every unstable mode."""
     arithmetic = _Arithmetic(setting)
     inverse_mass = None if equation.e is None else setting.exact(equation.e).inv()
@@ -150,6 +148,7 @@ def solve_by_doubling(equation: Riccati, setting: Setting) -> Solution:
                 return Solution(h, step)
             if not max(a_norm, power_norm) < _DIVERGED:
                 break
+            setting.budget.expect(step, max(_USUAL_STEPS - step, 3), setting.backend._spread(h))
             g = arithmetic.reach((1, g), (1, a, *reach, a.H))
             a = arithmetic.combine((1, a, power))
     raise ConvergenceError(
@@ -157,3 +156,28 @@ def solve_by_doubling(equation: Riccati, setting: Setting) -> Solution:
         "stabilized, or Q does not see one of its unstable or marginal modes, or the weights are "
         "too indefinite. Check B, or add a multiple of I to Q."
     )
+
+
+@dataclass(frozen=True)
+class Doubling(RiccatiMethod):
+    """What ``method="doubling"`` selects."""
+
+    name = "doubling"
+
+    def costs(self, facts: Facts, backend: Backend) -> Costs:
+        assert facts.riccati is not None
+        inputs = facts.riccati.b.shape[1] if facts.riccati.is_thin else 0
+        for spreads in facts.spreads(backend):
+            # The feedback moves the spectrum, of which the open loop then tells little.
+            rank = min(spreads.solution, 12 * sum(spreads[:2])) + 4 * inputs if any(spreads) else 0
+            own = backend._operations(facts.size, rank)
+            step = 4 * own.product + (
+                Work(step_call=2) if inputs else own.inverse + 4 * own.product
+            )
+            work = (_USUAL_STEPS + 2) * step + Work(step_call=10)
+            yield facts.cost(work, 8 * own.entries, _USUAL_STEPS, rank)
+
+    def solve(
+        self, equation: Riccati, setting: Setting, linear: Callable[[Equation], StructuredMatrix]
+    ) -> Solution:
+        return _solution(equation, setting)

@@ -1,20 +1,23 @@
 """Doubling in 300 digits, for a small equation whose gain is too high for double precision."""
 
 import decimal
+from collections.abc import Callable
 from dataclasses import dataclass
 from decimal import Decimal
 
 import numpy as np
 
-from hodlr._equation.equation import dense_matrix
+from hodlr._equation.equation import Equation, dense_matrix
+from hodlr._equation.facts import Facts
+from hodlr._equation.method import RiccatiMethod, Setting, Solution
 from hodlr._equation.riccati import Riccati
 from hodlr._matrix.arrays import random_probes
-from hodlr._matrix.interface import StructuredMatrix
+from hodlr._matrix.interface import Backend, StructuredMatrix
 from hodlr._matrix.twofold import Twofold
 from hodlr._runtime.aliases import EPS, Array
+from hodlr._runtime.costs import Cost, Work
+from hodlr._runtime.planner import Costs, applies_if
 
-# With more real states and inputs than this, a solve takes several seconds.
-_LARGEST = 24
 _CONTEXT = decimal.Context(300, traps=[decimal.DivisionByZero, decimal.InvalidOperation])
 # A marginal mode only halves in a step, so it cannot fall this far in so many.
 _MOST_STEPS = 150
@@ -24,17 +27,28 @@ _ODD = Decimal("0.7319")
 _exactly = np.frompyfunc(Decimal, 1, 1)
 
 
+def precise_work(equation: Riccati) -> Work:
+    """Return the work of a solve, in which a complex number is a real block."""
+    size = max(equation.b.shape) * (2 if equation.dtype.kind == "c" else 1)
+    return Work(precise_call=(size + 4) ** 3)
+
+
 @dataclass(frozen=True)
-class PreciseDoubling:
+class PreciseDoubling(RiccatiMethod):
     """The last resort."""
 
     name = "doubling"
-    takes_factors = False
+    is_general = True
 
-    @staticmethod
-    def suits(equation: Riccati) -> bool:
-        """Return whether the equation is small enough."""
-        return max(equation.b.shape) * (2 if equation.dtype.kind == "c" else 1) <= _LARGEST
+    def costs(self, facts: Facts, backend: Backend) -> Costs:
+        assert facts.riccati is not None
+        applies_if(backend.name == "dense")
+        yield Cost(precise_work(facts.riccati), 2000 * facts.size**2)
+
+    def solve(
+        self, equation: Riccati, setting: Setting, linear: Callable[[Equation], StructuredMatrix]
+    ) -> Solution:
+        return Solution(solve_precisely(equation), 0)
 
 
 def _digits(matrix: StructuredMatrix, is_complex: bool, wobble: float, seed: int) -> Array:

@@ -1,15 +1,23 @@
 """The stable deflating subspace of the extended pencil, which needs neither R⁻¹ nor E⁻¹."""
 
+from collections.abc import Callable
+from dataclasses import dataclass
+
 import numpy as np
 import scipy.linalg
 
+from hodlr._equation.equation import Equation
+from hodlr._equation.facts import Facts
+from hodlr._equation.method import RiccatiMethod, Setting, Solution
 from hodlr._equation.riccati import Riccati
 from hodlr._linalg.qz import ordered_qz
 from hodlr._matrix.arrays import adjoint, hermitian_part, matmul
 from hodlr._matrix.inputs import adopt_array
-from hodlr._matrix.interface import StructuredMatrix
+from hodlr._matrix.interface import Backend, StructuredMatrix
 from hodlr._runtime.aliases import Array
+from hodlr._runtime.costs import Work
 from hodlr._runtime.memory import require_memory
+from hodlr._runtime.planner import Costs, applies_if
 
 
 def _extended_pencil(equation: Riccati) -> tuple[Array, Array]:
@@ -28,7 +36,7 @@ def _extended_pencil(equation: Riccati) -> tuple[Array, Array]:
     return matmul(rows, left), matmul(rows, right)
 
 
-def solve_by_qz(equation: Riccati) -> StructuredMatrix:
+def _solution(equation: Riccati) -> StructuredMatrix:
     """Return the stabilizing solution as a dense matrix."""
     size = equation.size
     require_memory(
@@ -53,3 +61,21 @@ def solve_by_qz(equation: Riccati) -> StructuredMatrix:
     if not np.isfinite(x).all():
         raise equation.not_stabilizable()
     return adopt_array(hermitian_part(x if equation.dtype.kind == "c" else x.real), True)
+
+
+@dataclass(frozen=True)
+class OrderedQZ(RiccatiMethod):
+    """What ``method="direct"`` selects."""
+
+    name = "direct"
+    is_general = True
+
+    def costs(self, facts: Facts, backend: Backend) -> Costs:
+        applies_if(backend.name == "dense")
+        size = 2 * facts.size
+        yield facts.cost(Work(direct_call=1, qz=size**3, qz_entry=size**2), 10 * facts.size**2)
+
+    def solve(
+        self, equation: Riccati, setting: Setting, linear: Callable[[Equation], StructuredMatrix]
+    ) -> Solution:
+        return Solution(_solution(equation), 0)

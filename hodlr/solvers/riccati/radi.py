@@ -1,11 +1,13 @@
 """RADI (Benner, Bujanović, Kürschner and Saak): ADI with a feedback term of low rank."""
 
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from hodlr._equation.method import Setting, Solution
+from hodlr._equation.equation import Equation
+from hodlr._equation.facts import Facts
+from hodlr._equation.method import RiccatiMethod, Setting, Solution
 from hodlr._equation.riccati import Riccati
 from hodlr._linalg.factored import Factored, orthonormalized
 from hodlr._linalg.shifted_factors import ShiftedFactors
@@ -18,12 +20,15 @@ from hodlr._matrix.arrays import (
     random_probes,
 )
 from hodlr._matrix.inputs import adopt_array
-from hodlr._matrix.interface import StructuredMatrix
+from hodlr._matrix.interface import Backend, StructuredMatrix
 from hodlr._matrix.low_rank import LowRank, kept_rank
 from hodlr._matrix.updated import woodbury
 from hodlr._runtime.aliases import EPS, Array
+from hodlr._runtime.costs import Work
 from hodlr._runtime.errors import NotApplicableError, SingularError
+from hodlr._runtime.planner import Costs, applies_if
 from hodlr.solvers.adi.accumulated import Accumulated
+from hodlr.solvers.adi.method import adi_costs
 from hodlr.solvers.adi.residual import (
     Residual,
     Rows,
@@ -124,7 +129,7 @@ def in_continuous_time(equation: Riccati) -> Riccati:
     )
 
 
-class RADI:
+class _Iteration:
     """The iteration for an equation with a thin B, inside a ``with`` block."""
 
     def __init__(self, equation: Riccati, setting: Setting, maxiter: int) -> None:
@@ -145,7 +150,7 @@ class RADI:
         self._factors = ShiftedFactors(equation.pencil.H)
         self._known: list[complex] = []
 
-    def __enter__(self) -> "RADI":
+    def __enter__(self) -> "_Iteration":
         self._factors.__enter__()
         return self
 
@@ -199,7 +204,7 @@ class RADI:
         return Solution(x.to_low_rank(), steps)
 
     def _iterate(self, side: _FedResidual, signs: Array) -> tuple[Factored, int]:
-        x = Accumulated([side], self._setting.tol)
+        x = Accumulated([side], self._setting.tol, self._setting.budget)
         with self._setting.progress.bar("adi") as advance:
             for shift in projection_shifts([side], -1.0, x.excess, self._maxiter, self._known):
                 x.add(shift, [side.riccati_step(shift, signs)])
@@ -207,25 +212,46 @@ class RADI:
         return x.total(), x.steps
 
 
-def solve_by_adi(
-    equation: Riccati, setting: Setting, maxiter: int, open_cost: Callable[[], StructuredMatrix]
-) -> Solution:
-    """Solve from zero if Q has low rank, or else from the cost without feedback."""
-    if not equation.is_thin:
-        raise NotApplicableError('The adi method needs a B of few columns. Use method="doubling".')
-    with RADI(equation, setting, maxiter) as radi:
-        failure = NotApplicableError(
-            'The adi method needs a stable A unless Q is a LowRank. Use method="doubling".'
-        )
+@dataclass(frozen=True)
+class RADI(RiccatiMethod):
+    """Solves from zero if Q has low rank, or else from the cost without feedback."""
+
+    maxiter: int = 500
+    name = "adi"
+    takes_factors = True
+
+    def costs(self, facts: Facts, backend: Backend) -> Costs:
+        equation = facts.riccati
+        assert equation is not None
+        applies_if(equation.is_thin)
+        columns, rest = 2 * equation.b.shape[1] + _PROBES, Work(probe_call=2)
         if isinstance(equation.q, LowRank):
-            try:
-                x, steps = radi.solve(None)
-                return Solution(setting.backend.convert(x, setting.tol / 10), steps)
-            except NotApplicableError as error:
-                failure = error
-        if not radi.has_stable_open_loop():
-            raise failure
-        start = open_cost()
-        rest, steps = radi.solve(start)
-    x = setting.backend.combine([(1, start), (1, rest)], setting.tol / 10, hermitian=True)
-    return Solution(x, steps)
+            columns += equation.q.rank
+        else:
+            yield next(adi_costs(facts, columns, rest))
+            rest += facts.cost_of(facts.equation).work
+        yield from adi_costs(facts, columns, rest)
+
+    def solve(
+        self, equation: Riccati, setting: Setting, linear: Callable[[Equation], StructuredMatrix]
+    ) -> Solution:
+        if not equation.is_thin:
+            raise NotApplicableError(
+                'The adi method needs a B of few columns. Use method="doubling".'
+            )
+        with _Iteration(equation, setting, self.maxiter) as radi:
+            failure = NotApplicableError(
+                'The adi method needs a stable A unless Q is a LowRank. Use method="doubling".'
+            )
+            if isinstance(equation.q, LowRank):
+                try:
+                    x, steps = radi.solve(None)
+                    return Solution(setting.backend.convert(x, setting.tol / 10), steps)
+                except NotApplicableError as error:
+                    failure = error
+            if not radi.has_stable_open_loop():
+                raise failure
+            start = linear(equation.lyapunov_equation(equation.a, equation.q))
+            rest, steps = radi.solve(start)
+        x = setting.backend.combine([(1, start), (1, rest)], setting.tol / 10, hermitian=True)
+        return Solution(x, steps)

@@ -7,8 +7,8 @@ import numpy as np
 import scipy.sparse
 
 import hodlr
-from auditing.cases import Case, UnavailableError, relative
-from auditing.problems import Factors, dense
+from auditing.cases import Case, UnavailableError
+from auditing.problems import Factors
 from auditing.truths.precise import precise
 
 _FORMATS = "array", "sparse", "banded", "hodlr"
@@ -76,15 +76,6 @@ def _run(problem, options, leaf_size, inputs, full_output):
     return (result[0], result[1].error_estimate) if full_output else (result, None)
 
 
-def _excuses(problem, x):
-    """Allow one of many solutions in the two cases that docs/accuracy.md names."""
-    is_factored = isinstance(problem.data.get("c"), Factors)
-    if not (problem.term_count or (is_factored and max(problem.shape) > 256)):
-        return False
-    c = dense(problem.data["c"])
-    return relative(problem.image(x) - c, c) < 1e-3
-
-
 def posed(rng, problem, note="", truth=None, *, plain=False, ready=None):
     """Return the case of a problem, with random formats and options unless it is to be `plain`.
 
@@ -119,5 +110,4 @@ def posed(rng, problem, note="", truth=None, *, plain=False, ready=None):
         inputs,
         partial(_run, problem, options, leaf_size),
         options,
-        partial(_excuses, problem),
     )

@@ -46,8 +46,6 @@ class Case:
     #: Maps the inputs and `full_output` to the answer and its error estimate, which may be None.
     run: Callable[[list, bool], tuple]
     options: dict = field(default_factory=dict)
-    #: Whether the documentation allows this answer although there is no unique one.
-    excuses: Callable[[np.ndarray], bool] = lambda x: False
 
     @property
     def size(self):

@@ -14,7 +14,7 @@ from scipy.linalg import LinAlgWarning
 
 from auditing.cases import DEFAULT_TOL, NoTruthError, Truth, UnavailableError, relative
 
-OUTCOMES = "right", "warned", "refused", "excused", "wrong", "failed", "unavailable", "no-truth"
+OUTCOMES = "right", "warned", "refused", "wrong", "failed", "unavailable", "no-truth"
 FAULTS = {
     "silent": "a wrong answer without a warning",
     "marginal": "the same, but within 3 times the limit",
@@ -120,8 +120,6 @@ def _judge_answer(case, truth, call):
     tol, is_silent = case.options.get("tol", DEFAULT_TOL), call.decision == "returned"
     accepted, tolerated = max(1e-6, 100 * tol), max(1e-3, 10 * tol)
     if truth.x is None:
-        if case.excuses(call.x):
-            return "excused", None, {}
         return "wrong", None, {"silent" if is_silent else "understated": "no unique solution"}
     error = relative(call.x - truth.x, truth.x) if call.x.shape == truth.x.shape else np.inf
     figures = f"error {error:.1e}" + ("" if call.estimate is None else f", est {call.estimate:.1e}")

@@ -1,12 +1,21 @@
 """Singular equations that a method would find late."""
 
 from hodlr._equation.equation import Equation
-from hodlr._equation.pair import Pair
+from hodlr._equation.riccati import Riccati
+from hodlr._matrix.interface import StructuredMatrix
 from hodlr._matrix.pencil import Pencil
-from hodlr._pipeline.reduction import is_singular
+from hodlr._matrix.solving import best_inverse
 from hodlr._runtime.aliases import EPS
 from hodlr._runtime.errors import SingularError, singular_equation
 from hodlr._spectra.extent import magnitudes
+
+
+def is_singular(matrix: StructuredMatrix) -> bool:
+    """Return whether `matrix` is singular to working precision."""
+    try:
+        return best_inverse(matrix).is_singular
+    except SingularError:
+        return True
 
 
 def check_mass_matrix(equation: Equation) -> None:
@@ -26,7 +35,15 @@ def _has_zero_eigenvalue(side: Pencil) -> bool:
     return least <= 4 * EPS * largest and is_singular(a)
 
 
-def check_zero_eigenvalues(pair: Pair) -> None:
-    """Raise if both sides are singular, as with Neumann or periodic ends."""
+def check_zero_eigenvalues(equation: Equation | Riccati, only_bands: bool = False) -> None:
+    """Raise if both sides of an equation without terms are singular, as with Neumann ends.
+
+    For bands that costs next to nothing, and for other coefficients a factorization.
+    """
+    if isinstance(equation, Riccati) or equation.operator.terms:
+        return
+    pair = equation.operator.pair
+    if (only_bands and not pair.banded) or (pair.banded and pair.separation):
+        return
     if all(map(_has_zero_eigenvalue, pair.sides)) and pair.separation is None:
         raise singular_equation()

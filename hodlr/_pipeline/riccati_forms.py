@@ -7,19 +7,19 @@ import numpy as np
 import scipy.linalg
 
 from hodlr._equation.riccati import Riccati
+from hodlr._equation.singularity import is_singular
 from hodlr._matrix.arrays import matmul
 from hodlr._matrix.inputs import adopt_array
 from hodlr._matrix.interface import StructuredMatrix
-from hodlr._pipeline.forms import Form, mapped
+from hodlr._pipeline.forms import Form, mapped, reordered
 from hodlr._pipeline.options import Options
 from hodlr._pipeline.penalties import without_rows
-from hodlr._pipeline.reduction import is_singular
-from hodlr._pipeline.riccati.routes import dense_is_due, natural_backend
+from hodlr._pipeline.routes import AFTER_GENERAL, cheapest, natural_backend
 from hodlr._runtime.aliases import ROUNDING_TOL, Array
+from hodlr._runtime.costs import Work
 from hodlr._runtime.errors import SingularError
 from hodlr._spectra.penalties import penalized_rows
 from hodlr.backends.dense import DenseBackend
-from hodlr.solvers.riccati.precise import PreciseDoubling
 
 
 def _rounded(scales: Array) -> Array:
@@ -45,46 +45,36 @@ def _units(equation: Riccati) -> tuple[Array, Array]:
     return _rounded(np.sqrt(scales[: len(a)]) / np.sqrt(scales[len(a) :])), inputs
 
 
-def _in_units(equation: Riccati, states: Array, inputs: Array) -> Riccati:
-    """Return the equation, on dense matrices, whose solution is ``diag(states) X diag(states)``."""
-
-    def scaled(matrix: StructuredMatrix, rows: Array, columns: Array) -> StructuredMatrix:
-        array = rows[:, None] * matrix.toarray() * columns
-        return adopt_array(array, matrix.hermitian and rows is columns)
-
-    return Riccati(
-        scaled(equation.a, 1 / states, states),
-        scaled(equation.b, 1 / states, inputs),
-        scaled(equation.q, states, states),
-        scaled(equation.r, inputs, inputs),
-        equation.e and scaled(equation.e, 1 / states, states),
-        equation.s and scaled(equation.s, states, inputs),
-        equation.discrete,
+def _densely_scaled(matrix: StructuredMatrix, rows: Array, columns: Array) -> StructuredMatrix:
+    return adopt_array(
+        rows[:, None] * matrix.toarray() * columns, matrix.hermitian and rows is columns
     )
 
 
-def _dense_forms(equation: Riccati, options: Options) -> Iterator[Form]:
-    DenseBackend().convert(equation.a)  # This refuses what cannot fit.
-    backend = options.backend or natural_backend(equation)
-    tol = max(options.tol / 1000, ROUNDING_TOL)
-    choices = [_units(equation)] if options.is_balanced else []
-    if not choices or any((units != 1).any() for units in choices[0]):
-        choices.append((np.ones(equation.size), np.ones(equation.b.shape[1])))
-    for states, inputs in choices:
+def _balanced_forms(equation: Riccati, options: Options) -> Iterator[Form]:
+    states, inputs = _units(equation)
+    backend, back = options.backend or natural_backend(equation), 1 / states
 
-        def restore(x: StructuredMatrix, back: Array = 1 / states) -> StructuredMatrix:
-            return backend.convert(x, tol)._rescaled(back, back)
+    def restore(x: StructuredMatrix) -> StructuredMatrix:
+        return backend.convert(x, max(options.tol / 1000, ROUNDING_TOL))._rescaled(back, back)
 
-        form = mapped(equation, _in_units(equation, states, inputs), lambda q: q, restore, 1.0)
-        yield form._replace(arithmetic="dense")
+    if (states != 1).any() or (inputs != 1).any():
+        other = equation.moved(_densely_scaled, back, states, inputs)
+        yield mapped(equation, other, lambda q: q, restore, 1.0)._replace(is_dense=True)
 
 
 def _whole_forms(equation: Riccati, options: Options) -> Iterator[Form]:
-    is_first, is_last = dense_is_due(equation, options)
-    if not is_first:
-        yield Form(equation)
-    if is_first or is_last:
-        yield from _dense_forms(equation, options)
+    own = reordered(Form(equation), options)
+    first = cheapest(own.equation, options)
+    is_dense = (
+        first is not None and first.backend == DenseBackend() and not first.method.takes_factors
+    )
+    if is_dense and options.is_balanced:
+        yield from _balanced_forms(equation, options)
+    yield own
+    is_quick = Work(product=100 * equation.size**3).seconds < AFTER_GENERAL[0]
+    if not is_dense and options.is_balanced and options.method is None and is_quick:
+        yield from _balanced_forms(equation, options)
 
 
 def _split_forms(equation: Riccati, options: Options) -> Iterator[Form]:
@@ -94,14 +84,15 @@ def _split_forms(equation: Riccati, options: Options) -> Iterator[Form]:
         return
     mask[rows], inputs = 0, np.ones(equation.b.shape[1])
     pencil, _ = without_rows((equation.pencil, []), mask, False, is_stable=True)
-    b, s = (m and m._rescaled(mask, inputs) for m in (equation.b, equation.s))
-    rest = replace(equation, a=pencil.a, b=b, q=equation.q._rescaled(mask, mask), e=pencil.e, s=s)
+    rest = replace(
+        equation.moved(lambda m, *by: m._rescaled(*by), mask, mask, inputs), a=pencil.a, e=pencil.e
+    )
     form = mapped(equation, rest, lambda q: q, lambda x: x._rescaled(mask, mask), 1.0)
     for split in (_split_forms, _whole_forms):
         yield from map(form.then, split(rest, options))
 
 
-def forms(equation: Riccati, options: Options) -> Iterator[Form]:
+def riccati_forms(equation: Riccati, options: Options) -> Iterator[Form]:
     """Yield the forms, the most promising first."""
     if equation.e is not None and is_singular(equation.e):
         raise SingularError(
@@ -111,5 +102,3 @@ def forms(equation: Riccati, options: Options) -> Iterator[Form]:
         raise equation.singular_weight()
     yield from _split_forms(equation, options)
     yield from _whole_forms(equation, options)
-    if options.method is None and PreciseDoubling.suits(equation):
-        yield Form(equation, arithmetic="precise")

@@ -5,14 +5,14 @@ from typing import NamedTuple
 from hodlr._equation.factored import as_factors
 from hodlr._equation.method import Method, Setting, Solution, Solver
 from hodlr._equation.pair import Pair
+from hodlr._equation.singularity import is_singular
 from hodlr._linalg.square_root import inverse_root
 from hodlr._matrix.interface import Backend, StructuredMatrix
 from hodlr._matrix.low_rank import LowRank, LowRankBackend
 from hodlr._matrix.pencil import Pencil
 from hodlr._matrix.quotient import Quotient
-from hodlr._matrix.solving import best_inverse
 from hodlr._runtime.aliases import ROUNDING_TOL
-from hodlr._runtime.errors import NotApplicableError, SingularError
+from hodlr._runtime.errors import NotApplicableError
 from hodlr._spectra.bounds import separate
 
 
@@ -22,14 +22,6 @@ class _Reduced(NamedTuple):
     matrix: StructuredMatrix
     p: StructuredMatrix | None = None
     q: StructuredMatrix | None = None
-
-
-def is_singular(matrix: StructuredMatrix) -> bool:
-    """Return whether `matrix` is singular to working precision."""
-    try:
-        return best_inverse(matrix).is_singular
-    except SingularError:
-        return True
 
 
 def _formed(side: Pencil, commutes: bool, backend: Backend) -> _Reduced:

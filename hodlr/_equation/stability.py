@@ -16,12 +16,16 @@ _NOISE = 1e-8
 
 def is_stable(loop: Operator, solve: Callable[[Equation], StructuredMatrix]) -> bool:
     """Decide by the eigenvalues, or by Lyapunov's test if rounding hides the slow ones."""
-    a, e = loop.given.a.toarray(), loop.given.e
-    rates = scipy.linalg.eigvals(a, e and e.toarray())
+    a, e = loop.given.a.toarray(), loop.given.e and loop.given.e.toarray()
+    sizes = abs(a) if e is None else abs(a) + abs(e) * (abs(a).trace() / (abs(e).trace() or 1))
+    units = scipy.linalg.lapack.dgebal(sizes, scale=1)[3]
+    a, e = (m if m is None else m / units[:, None] * units for m in (a, e))
+    rates = scipy.linalg.eigvals(a, e)
     margin = 1 - abs(rates).max() if loop.is_discrete else -rates.real.max()
     scale = max(abs(rates).max(), frobenius(a) if e is None else 0, loop.is_discrete)
     if abs(margin) > 16 * EPS * scale:
         return bool(margin > 0)
-    identity = np.eye(len(a)) * (1 if loop.is_discrete else -1)
-    values = hermitian_eigenpairs(solve(Equation(loop, dense_matrix(identity, True))).toarray())[0]
+    source = dense_matrix(np.diag(units**2 if loop.is_discrete else -(units**2)), True)
+    energy = solve(Equation(loop, source)).toarray() / units[:, None] / units
+    values = hermitian_eigenpairs(energy)[0]
     return bool(-values[0] < _NOISE * values[-1])

@@ -1,0 +1,96 @@
+"""A solver that is called again and again."""
+
+import inspect
+import time
+from collections.abc import Callable
+from dataclasses import replace
+from threading import Lock
+from typing import Any, overload
+
+from hodlr._api import continuous, discrete, generalized
+from hodlr._api.calls import No, Reported, Unknown, Yes, answer, for_each
+from hodlr._equation.operator import Operator
+from hodlr._matrix.interface import StructuredMatrix
+from hodlr._pipeline.options import Options
+from hodlr._runtime.aliases import MatrixLike
+
+_LINEAR = (
+    continuous.solve_sylvester,
+    continuous.solve_lyapunov,
+    continuous.solve_continuous_lyapunov,
+    discrete.solve_discrete_sylvester,
+    discrete.solve_discrete_lyapunov,
+    generalized.solve_generalized_sylvester,
+    generalized.solve_generalized_lyapunov,
+)
+
+
+class Prepared:
+    """What `prepare` returns. The operator keeps the work that has been done on it."""
+
+    def __init__(self, operator: Operator, options: Options) -> None:
+        self._operator, self._options = operator, replace(options, is_repeated=True)
+        # That work is not made to be shared, and one solve has use for all cores.
+        self._lock = Lock()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        raise TypeError("A prepared solver cannot be pickled. Call prepare in each process.")
+
+    @overload
+    def __call__(self, c: MatrixLike, *, full_output: Yes) -> Reported: ...
+    @overload
+    def __call__(self, c: MatrixLike, *, full_output: No) -> StructuredMatrix: ...
+    @overload
+    def __call__(self, c: MatrixLike) -> StructuredMatrix: ...
+    @overload
+    def __call__(self, c: MatrixLike, *, full_output: bool) -> StructuredMatrix | Reported: ...
+    def __call__(self, c: MatrixLike, *, full_output: bool | None = None) -> Any:
+        """Return the checked solution for `c`, and with `full_output` its `SolveInfo`."""
+        reports = self._options.full_output if full_output is None else bool(full_output)
+        with self._lock:
+            options = replace(self._options, full_output=reports, started=time.perf_counter())
+            return for_each(lambda own: answer(self._operator, own, options), {"c": c}, options)
+
+
+def prepare(function: Callable[..., Any], /, *arguments: Any, **keywords: Any) -> Prepared:
+    """Return a solver for many right-hand sides, which does the work on the coefficients once.
+
+    Each right-hand side takes the route that suits it, and each answer is checked. The work of a
+    route is done when it is first needed. The coefficients are copied. Calls from several threads
+    take turns.
+
+    Parameters
+    ----------
+    function : callable
+        Any of the solve functions for linear equations.
+    *arguments, **keywords
+        Its arguments, without `c`.
+
+    Returns
+    -------
+    solve : callable
+        ``solve(c)`` or ``solve(c, full_output=True)`` returns what `function` would.
+
+    Examples
+    --------
+    >>> import hodlr
+    >>> solve = hodlr.prepare(hodlr.solve_sylvester, [[1.0]], [[3.0]], tol=1e-10)
+    >>> [solve([[c]]).toarray().item() for c in (4, 10)]
+    [1.0, 2.5]
+    """
+    if not any(function is linear for linear in _LINEAR):
+        names = ", ".join(dict.fromkeys(linear.__name__ for linear in _LINEAR))
+        raise TypeError(f"prepare takes one of {names}; not {function!r}.")
+    if "c" in keywords or "q" in keywords:
+        raise TypeError(
+            "prepare takes no right-hand side: pass that to the solver that it returns."
+        )
+    signature = inspect.signature(function)
+    others = [own for name, own in signature.parameters.items() if name not in ("c", "q")]
+    try:
+        given = signature.replace(parameters=others).bind(*arguments, **keywords).arguments
+    except TypeError as error:
+        raise TypeError(
+            f"prepare takes the arguments of {function.__name__} but c: {error}."
+        ) from None
+    return Prepared(*function(c=Unknown(), **given))

@@ -1,0 +1,143 @@
+"""What the costs of the methods depend on. Each fact is found once, and only when asked for."""
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from hodlr._equation.equation import Equation
+from hodlr._equation.riccati import Riccati
+from hodlr._equation.samples import DenseSolver, sampled_ranks
+from hodlr._linalg.factor_costs import FactorCosts, factor_costs
+from hodlr._matrix.bands import as_band
+from hodlr._matrix.interface import Backend, StructuredMatrix
+from hodlr._matrix.low_rank import LowRankBackend
+from hodlr._matrix.ranks import rising_ranks
+from hodlr._runtime.aliases import EPS
+from hodlr._runtime.costs import Cost, Work
+from hodlr._runtime.lazy import Replayed, lazy
+from hodlr._runtime.planner import applies_if
+from hodlr._spectra.extent import magnitudes
+
+# With a higher rank of their own, the data fill the samples whatever the spectra.
+_SAMPLED_RANK = 40
+
+
+class Spreads(NamedTuple):
+    """The ranks, or the bandwidths, of the data, of functions of A and B, and of the solution."""
+
+    coefficient: float
+    c: float
+    function: float
+    solution: float
+
+
+@dataclass
+class Facts:
+    """The facts about a linear equation; or about a `riccati` one, and its open loop."""
+
+    equation: Equation
+    tol: float
+    #: The cost of the cheapest route for another equation, as a method's inner solve.
+    cost_of: Callable[[Equation], Cost]
+    solve_sample: DenseSolver
+    riccati: Riccati | None = None
+    #: Whether the solve is a step of a method for extra terms.
+    is_inner: bool = False
+    #: How much of the work on the coefficients one solve has to bear.
+    share_of_setup: float = 1.0
+
+    def __post_init__(self) -> None:
+        self.pair, self.c = self.equation.operator.pair, self.equation.c
+        self.size, self.dtype = max(self.c.shape), (self.riccati or self.equation).dtype
+
+    def cost(self, work: Work, entries: float, steps: float = 0, spread: float = 0) -> Cost:
+        """Return the cost of `work`, and of storing `entries`, in the numbers of this equation."""
+        work = work.of_type(self.dtype.kind == "c")
+        return Cost(work, entries * self.dtype.itemsize, steps, spread)
+
+    @property
+    def digits(self) -> float:
+        """The natural logarithm of the gain that `tol` asks for."""
+        return math.log(4 / self.tol)
+
+    def shifts(self, condition: float) -> float:
+        """Return the number of Zolotarev's shifts for an interval."""
+        return self.digits * math.log(4 * condition) / math.pi**2
+
+    @lazy
+    def condition(self) -> float:
+        """An estimate of the ratio of the fastest rate to the slowest, from one factorization."""
+        pair = self.pair
+        if pair.banded and (box := pair.likely_separation):
+            return box.condition
+        lows, highs = zip(*(magnitudes(side) for side in pair.cheapest_sides), strict=True)
+        return max(1.0, sum(highs) / max(sum(lows), EPS * sum(highs), 1e-300))
+
+    @property
+    def slope(self) -> float:
+        """How far the spectra reach along the imaginary axis, beside their real parts; or 0."""
+        box = self.pair.separation
+        return box.imaginary / math.sqrt(box.lower) / math.sqrt(box.upper) if box else 0.0
+
+    @lazy
+    def factors(self) -> list[FactorCosts]:
+        """The costs of shifted solves with each side."""
+        return list(map(factor_costs, self.pair.sides))
+
+    @lazy
+    def bounds_work(self) -> Work:
+        """The work of enclosing the spectra, which most methods begin with, and of their check."""
+        probes = Work(probe_call=1, probe_entry=self.size * math.log2(self.size + 1))
+        return len(self.pair.sides) * Work(bounds_call=1 if self.pair.is_standard else 3) + probes
+
+    @lazy
+    def _coefficients(self) -> list[StructuredMatrix]:
+        others = [] if self.riccati is None or self.riccati.is_thin else [self.riccati.b]
+        return [*(matrix for side in self.pair.sides for matrix in side.matrices), *others]
+
+    def _rising_ranks(self) -> Iterator[Spreads]:
+        own = of_c = 0
+        for matrix in self._coefficients:
+            for rank in rising_ranks(matrix):
+                yield Spreads(own := max(own, rank), 0, own, own)
+        for of_c in rising_ranks(self.c):
+            yield Spreads(own, of_c, own, own + of_c)
+        box = self.pair.likely_separation
+        # Each power of a band adds its width, and the ranks of a smooth kernel overlap.
+        is_sparse = self.pair.banded or all(m.tosparse() is not None for m in self._coefficients)
+        growth = self.shifts(box.condition if box else 1 / math.sqrt(EPS)) / 4
+        function = own * max(growth / (1 + own) ** 0.15, 1) if is_sparse else own + growth
+        yield (spreads := Spreads(own, of_c, function, of_c + 1.3 * function))
+        # Where the eigenvalues may line the imaginary axis, only a solve tells.
+        box = self.pair.separation
+        is_wavy = not self.pair.hermitian and (box is None or box.imaginary > box.upper)
+        if is_wavy and max(own, of_c) <= _SAMPLED_RANK and self.riccati is None:
+            for rank in sampled_ranks(self.equation, self.solve_sample, self.tol):
+                yield Spreads(own, of_c, max(function, rank - of_c), max(spreads.solution, rank))
+
+    def _rising_widths(self) -> Iterator[Spreads]:
+        def width(matrix: StructuredMatrix) -> int:
+            band = matrix if hasattr(matrix, "bandwidth") else as_band(matrix)
+            return self.size if band is None else max(band.bandwidth)  # type: ignore[attr-defined]
+
+        yield Spreads(own := max(map(width, self._coefficients)), 0, own, own)
+        # As Demko, Moss and Smith bound the decay of an inverse.
+        length = self.condition ** (0.5 if self.pair.hermitian else 1)
+        function = min(own * length * self.digits / 2, self.size)
+        yield Spreads(own, 0, function, function)
+        yield Spreads(own, of_c := width(self.c), function, min(of_c + function, self.size))
+
+    @lazy
+    def _spreads(self) -> dict[str, Replayed[Spreads]]:
+        return {
+            "rank": Replayed(self._rising_ranks()),
+            "bandwidth": Replayed(self._rising_widths()),
+        }
+
+    def spreads(self, backend: Backend) -> Iterator[Spreads]:
+        """Yield rising estimates of what the cost of arithmetic on `backend` depends on."""
+        applies_if(not isinstance(backend, LowRankBackend))
+        yield Spreads(0, 0, 0, 0)
+        if backend._measure is not None:
+            yield from self._spreads[backend._measure]
