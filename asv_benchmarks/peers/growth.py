@@ -1,4 +1,4 @@
-"""The library against itself: growth with n, and the default against every other route."""
+"""The library against itself: growth with n."""
 
 import multiprocessing
 import resource
@@ -12,14 +12,6 @@ from matplotlib.figure import Figure
 from references import LAPLACE_MODES, laplace_error, laplace_images, laplace_sines, relative_error
 
 import hodlr
-
-_ROUTES = [
-    ("dense", "direct"),
-    ("dense", "sign"),
-    ("banded", "cg"),
-    ("hodlr", "sign"),
-    ("hodlr", "divide-and-conquer"),
-]
 
 
 def _measure(problem, n, repeat, options):
@@ -75,32 +67,5 @@ def errors(sizes=tuple(2**power for power in range(9, 21))):
         print(f"  n = {n}: {error:.1e}")
 
 
-def _problems(n):
-    rng = np.random.default_rng(0)
-    a, c = rng.standard_normal((2, n, n))
-    laplace, heat = hodlr.gallery.laplace(n), hodlr.gallery.heat(n - n % 6)
-    yield "laplace", laplace.a, laplace.c, [r for r in _ROUTES if r[1] != "cg" or n <= 256]
-    yield "heat", heat.a, heat.c, _ROUTES
-    yield "random dense", a / np.sqrt(n) + 2 * np.eye(n), c, _ROUTES[:2]
-
-
-def default(sizes=(16, 32, 64, 128, 192, 256, 384, 512, 1024, 2048, 4096)):
-    """The default against the fastest named route."""
-    for n in sizes:
-        repeat = max(1, min(20, 2048 // n))
-        for name, a, c, routes in _problems(n):
-            # Past this size the cubic routes are far behind on structured data.
-            routes = routes[2:] if n > 512 and len(routes) > 2 else routes
-            solves = [
-                partial(hodlr.solve_lyapunov, a, c, backend=backend, method=method)
-                for backend, method in [("auto", "auto"), *routes]
-            ]
-            seconds, *others = harness.best_times(
-                solves, repeat if len(routes) == 2 else max(repeat, 5)
-            )
-            best, route = min(zip(others, routes, strict=True))
-            harness.report(f"{name}, n = {n}; best is {route[1]}", seconds, ratio=seconds / best)
-
-
 if __name__ == "__main__":
-    harness.main(sizes, sign, errors, default)
+    harness.main(sizes, sign, errors)
