@@ -1,4 +1,4 @@
-"""The inverse of a band, a strip of columns at a time, each followed until it has decayed."""
+"""A band solves with a band, by strips of columns, each followed until it has decayed."""
 
 import math
 from typing import NamedTuple
@@ -8,7 +8,7 @@ from scipy.linalg import get_blas_funcs, get_lapack_funcs
 
 from hodlr._matrix.arrays import adjoint, frobenius
 from hodlr._matrix.factorization import singular_matrix
-from hodlr._runtime.aliases import Array, Indices
+from hodlr._runtime.aliases import EPS, Array, Indices
 from hodlr._runtime.threads import blas_threads
 from hodlr.backends.banded import _kernels
 from hodlr.backends.banded._accumulator import NEGLIGIBLE, Accumulator
@@ -40,21 +40,30 @@ def _minus_product(block: Array, left: Array, right: Array) -> Array:
     return np.subtract(block, (right.T @ left.T).T, order="F")  # type: ignore[no-any-return]
 
 
+def _unit_scale(band: Band) -> float:
+    largest = float(np.abs(band.data).max())
+    if not 1e-305 < largest < np.inf:
+        raise singular_matrix()
+    return math.ldexp(1.0, -math.frexp(largest)[1])
+
+
 class _Columns:
-    """Columns of an inverse, from block LU factors that are computed as far as they are needed.
+    """Columns of ``band⁻¹ b``, from block LU factors that are computed as far as they are needed.
 
     LAPACK's band solver takes one vector at a time and runs to the end of the matrix.
     This one works on blocks, and stops where what remains is a negligible residual.
     """
 
-    def __init__(self, band: Band, tol: float, result: Accumulator) -> None:
-        largest = float(np.abs(band.data).max())
-        if not 1e-305 < largest < np.inf:
-            raise singular_matrix()
-        #: The factors are those of ``scale · band``, whose largest entry is near 1.
-        self.scale = math.ldexp(1.0, -math.frexp(largest)[1])
-        self._band, self._result = band.scaled(self.scale), result
-        self._cutoff = _CUTOFF * tol
+    def __init__(self, band: Band, tol: float, result: Accumulator, b: Band | None = None) -> None:
+        scale, b_scale = _unit_scale(band), 1.0 if b is None else _unit_scale(b)
+        #: What undoes the scaling of both, whose largest entries are near 1 here.
+        self.scale = scale / b_scale
+        self._band, self._result = band.scaled(scale), result
+        self._b = None if b is None else b.scaled(b_scale)
+        self._b_width = (0, 0) if b is None else b.width
+        self._least = _CUTOFF * tol
+        # The inverse magnifies a residual as much as the identity, but perhaps far more than `b`.
+        self._cutoff = self._least if b is None else _CUTOFF * EPS
         self._step = min(max(sum(band.width), 32), _STRIP)
         self._panels: list[_Panel] = []
         self._schur = np.zeros((0, 0), band.data.dtype)
@@ -88,20 +97,25 @@ class _Columns:
         return np.asarray(self._trsm(1.0, triangles, block, lower=lower, diag=lower))
 
     def _forward(self, columns: range, first: int) -> list[Array]:
-        """Return the blocks of ``L⁻¹ P I[:, columns]`` from panel `first` until they vanish."""
+        """Return the blocks of ``L⁻¹ P b[:, columns]`` from panel `first` until they vanish."""
         blocks: list[Array] = []
         carried = np.zeros((0, len(columns)))
         for index in range(first, -(-self._band.shape[0] // self._step)):
             start, panel = index * self._step, self._panel(index)
             count = len(panel.triangles)
-            work = np.eye(
-                len(panel.order), len(columns), start - columns.start, panel.triangles.dtype
-            )
+            rows = range(start, start + len(panel.order))
+            if self._b is None:
+                work = np.eye(len(rows), len(columns), start - columns.start, panel.triangles.dtype)
+            else:
+                work = self._b.tile(rows, columns)
             work[: len(carried)] = carried
             work = work[panel.order]
             blocks.append(_flushed(self._solve(panel.triangles, work[:count], lower=True)))
             carried = _minus_product(work[count:], panel.below, blocks[-1])
-            if start + len(work) >= columns.stop and not frobenius(carried) > self._cutoff:
+            if (
+                rows.stop >= columns.stop + self._b_width[0]
+                and not frobenius(carried) > self._cutoff
+            ):
                 break
             self._check_reach(start - columns.stop)
         return blocks
@@ -112,8 +126,8 @@ class _Columns:
             self._result.check((distance // 2, 0))
 
     def strip(self, columns: range) -> tuple[int, Array, Width]:
-        """Return the first row, the entries and the width of a strip of the scaled inverse."""
-        first = max(columns.start - self._band.width[0], 0) // self._step
+        """Return the first row, the entries and the width of a strip of the scaled result."""
+        first = max(columns.start - self._b_width[1] - self._band.width[0], 0) // self._step
         forward = self._forward(columns, first)
         reach = sum(self._band.width)
         blocks: list[Array] = []
@@ -131,23 +145,25 @@ class _Columns:
         tile = np.concatenate(blocks[::-1])
         if not np.isfinite(tile).all():
             raise singular_matrix()
-        # No column of the inverse of a matrix with entries below 1 is much smaller than this.
+        # A matrix with entries below 1 needs about this much to reach the largest entry of b.
         least = 1 / math.sqrt(reach + 1)
-        return row, tile, _kernels.extent(tile, row, columns.start, self._cutoff * least)
+        return row, tile, _kernels.extent(tile, row, columns.start, self._least * least)
 
 
-def inverse(band: Band, tol: float, budget: int) -> Band:
-    """Return the inverse of a nonempty square band, truncated to `tol`."""
-    result = Accumulator(band.shape, band.data.dtype, band.hermitian, budget, "The inverse")
+def inverse(band: Band, tol: float, budget: int, b: Band | None = None) -> Band:
+    """Return ``band⁻¹``, or ``band⁻¹ b`` for a `b` of the same dtype, truncated to `tol`."""
+    hermitian = band.hermitian and b is None
+    shape, what = (band.shape, "The inverse") if b is None else (b.shape, "The solution")
+    result = Accumulator(shape, band.data.dtype, hermitian, budget, what)
     with blas_threads(1), np.errstate(over="ignore", invalid="ignore"):
-        solver = _Columns(band, tol, result)
-        for columns in strips(band.shape[0], _STRIP):
+        solver = _Columns(band, tol, result, b)
+        for columns in strips(min(shape[1], shape[0] + (b.width[1] if b else 0)), _STRIP):
             row, tile, width = solver.strip(columns)
-            result.reserve((max(width), 0) if band.hermitian else width, spare=0.125)
+            result.reserve((max(width), 0) if hermitian else width, spare=0.125)
             # The mean of both triangles keeps the errors in the directions where they are harmless.
-            tile *= solver.scale / 2 if band.hermitian else solver.scale
+            tile *= solver.scale / 2 if hermitian else solver.scale
             result.add_tile(tile, row, columns.start)
-            if band.hermitian:
+            if hermitian:
                 result.add_tile(adjoint(tile), columns.start, row)
         inverted = result.finish(tol)
     if not np.isfinite(inverted.norm):

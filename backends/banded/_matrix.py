@@ -249,6 +249,16 @@ class BandedMatrix(StructuredMatrix):
             return self
         return self._adopt(inverse(self._band, tol, self._budget), tol, self._budget)
 
+    def _divide(self, factors: Factorization, b: StructuredMatrix) -> StructuredMatrix:
+        if b.backend.priority > self.backend.priority:
+            other = b.backend.convert(self, ROUNDING_TOL)
+            return other._divide(other.factorize(), b)
+        dtype, tol = np.result_type(self.dtype, b.dtype), min(self._tol, b.tol)
+        band = BandedBackend(self._budget).convert(b, ROUNDING_TOL)._band.astype(dtype)
+        if band.norm > 0:
+            band = inverse(self._band.astype(dtype), tol, self._budget, band)
+        return self._adopt(band, tol, self._budget)
+
     def _describe(self) -> str:
         return f", bandwidth {self.bandwidth}"
 

@@ -1,7 +1,6 @@
-"""Factorizations of a HODLR matrix, and the choice of one that is stable for it."""
+"""Factorizations of a HODLR matrix."""
 
 from abc import abstractmethod
-from contextlib import suppress
 from functools import cached_property
 from typing import Any, Generic, TypeVar
 
@@ -10,19 +9,29 @@ import scipy.linalg
 
 from hodlr._matrix.arrays import frobenius, hermitian_part, random_probes
 from hodlr._matrix.factorization import Factorization, not_definite, singular_matrix
-from hodlr._matrix.interface import Term
+from hodlr._matrix.interface import StructuredMatrix, Term
+from hodlr._matrix.low_rank import LowRank
 from hodlr._matrix.operators import as_operand, is_structured
+from hodlr._matrix.solving import Inverse
 from hodlr._matrix.sparse import sparse_identity
-from hodlr._runtime.aliases import EPS, ROUNDING_TOL, Array
-from hodlr._runtime.errors import NotApplicableError, SingularError
+from hodlr._runtime.aliases import ROUNDING_TOL, Array
 from hodlr.backends.hierarchical import _core
 from hodlr.backends.hierarchical._arithmetic import Arithmetic
+from hodlr.backends.hierarchical._core import Node
 from hodlr.backends.hierarchical._tree import TreeMatrix
 
 M = TypeVar("M", bound=TreeMatrix)
 
-# The backward error above which elimination without pivoting counts as broken down.
-_STABLE_ERROR = 1e3 * EPS
+# Up to this condition number in the Frobenius norm, neither rounding nor units harm a determinant.
+_PLAIN = 1e8
+
+
+def as_divisible(b: Any, matrix: TreeMatrix) -> StructuredMatrix:
+    """Check a structured right-hand side."""
+    operand: StructuredMatrix = as_operand(b)
+    if operand.shape[0] != matrix.shape[0]:
+        raise ValueError(f"b must have {matrix.shape[0]} rows, but has shape {operand.shape}.")
+    return operand
 
 
 class HODLRFactors(Factorization, Generic[M]):
@@ -43,33 +52,47 @@ class HODLRFactors(Factorization, Generic[M]):
         """Return the inverse as a product."""
 
     @abstractmethod
+    def _substitute(self, b: Node, adjoint: bool) -> Node:
+        """Return ``M⁻¹ b`` or ``M⁻ᴴ b`` for a tree of the matrix's own dtype and rows."""
+
+    @abstractmethod
+    def _log_determinant(self) -> tuple[Any, float]:
+        """Do the work of `slogdet`."""
+
     def slogdet(self) -> tuple[Any, float]:
-        """Return the sign and the logarithm of the determinant."""
+        """Return the sign and the logarithm of the determinant, with a warning if in doubt."""
+        sign, log = self._log_determinant()
+        if sign and not self.is_plainly_regular():
+            Inverse(self._matrix, None, lambda _: self).warn_of_doubts()
+        return sign, log
+
+    def is_plainly_regular(self) -> bool:
+        """Return whether one probe shows the matrix to be far from any singular one."""
+        probe = random_probes(self.size, 1, self.dtype)
+        norm = frobenius(self._matrix.apply(probe))
+        inverse_norm = frobenius(self.solve_block(probe, False))
+        # A probe can be short in the direction that matters.
+        return norm * inverse_norm <= _PLAIN and not self._matrix._doubt(0.01 / inverse_norm, norm)
 
     def inverse(self, tol: float) -> M:
         """Return the inverse, truncated to `tol`."""
-        return self._product(self._inverse_factors(), tol, self._matrix.hermitian)
+        return self._sum([self._inverse_factors()], tol, self._matrix.hermitian)
 
-    def _product(self, term: Term, tol: float, hermitian: bool = False) -> M:
-        return self._matrix._like(
-            Arithmetic.like(self._matrix).combine([term], tol, hermitian), tol
-        )
+    def _sum(self, terms: list[Term], tol: float, hermitian: bool = False) -> M:
+        return self._matrix._like(Arithmetic.like(self._matrix).combine(terms, tol, hermitian), tol)
 
     def solve(self, b: Any, *, adjoint: bool = False) -> Any:
         """Return ``M⁻¹ b`` or ``M⁻ᴴ b``: an array for an array, otherwise a `HODLRMatrix`."""
         if not is_structured(b):
             return super().solve(b, adjoint=adjoint)
-        b = as_operand(b)
-        if b.shape[0] != self.size:
-            raise ValueError(f"b must have {self.size} rows, but has shape {b.shape}.")
-        sign, *factors = self._kept_inverse_factors
-        if adjoint:
-            factors = [factor.H for factor in reversed(factors)]
-        return self._product((sign, *factors, b), min(self._matrix.tol, b.tol))
-
-    @cached_property
-    def _kept_inverse_factors(self) -> Term:
-        return self._inverse_factors()
+        b, like = as_divisible(b, self._matrix), self._matrix._like
+        tol = min(self._matrix.tol, b.tol)
+        if isinstance(b, LowRank):
+            return self._sum([(1, LowRank(self.solve(b.u, adjoint=adjoint), b.v))], tol)
+        whole = like(Arithmetic.like(self._matrix).node(b, self.dtype.kind == "c"), ROUNDING_TOL)
+        parts = [whole] if whole.dtype == self.dtype else [whole.real, whole.scaled(-1j).real]
+        solved = (like(self._substitute(part._node, adjoint)) for part in parts)
+        return self._sum(list(zip((1, 1j), solved, strict=False)), tol)
 
     def _diagonal(self, triangle: _core.Triangle) -> Array:
         return self._matrix._like(triangle.node(False)).diagonal()
@@ -104,11 +127,15 @@ class LU(HODLRFactors[M]):
         first, second = (self._right, self._left) if adjoint else (self._left, self._right)
         return second.solve(first.solve(b, False), True)
 
+    def _substitute(self, b: Node, adjoint: bool) -> Node:
+        first, second = (self._right, self._left) if adjoint else (self._left, self._right)
+        return second.solve_node(first.solve_node(b, False, ROUNDING_TOL), True, ROUNDING_TOL)
+
     def _inverse_factors(self) -> Term:
         like = self._matrix._like
         return 1, like(self._right.inverse()).H, like(self._left.inverse())
 
-    def slogdet(self) -> tuple[Any, float]:
+    def _log_determinant(self) -> tuple[Any, float]:
         sign, log = _log_product(self._diagonal(self._right).conj())
         return sign * (-1) ** self._left.swaps(), log
 
@@ -117,6 +144,7 @@ class Cholesky(HODLRFactors[M]):
     """``M = l @ l.H``."""
 
     _sign = 1
+    _is_definite = True
 
     def __init__(self, matrix: M) -> None:
         super().__init__(matrix)
@@ -134,11 +162,16 @@ class Cholesky(HODLRFactors[M]):
         x = self._lower.solve(self._lower.solve(b, False), True)
         return x if self._sign == 1 else -x
 
+    def _substitute(self, b: Node, adjoint: bool) -> Node:
+        for is_adjoint in (False, True):
+            b = self._lower.solve_node(b, is_adjoint, ROUNDING_TOL)
+        return b if self._sign == 1 else _core.times_scalar(b, -1)
+
     def _inverse_factors(self) -> Term:
         inverse = self._matrix._like(self._lower.inverse())
         return self._sign, inverse.H, inverse
 
-    def slogdet(self) -> tuple[Any, float]:
+    def _log_determinant(self) -> tuple[Any, float]:
         log = 2 * _log_product(self._diagonal(self._lower))[1]
         return self.dtype.type(self._sign**self.size), log
 
@@ -179,10 +212,19 @@ class QR(HODLRFactors[M]):
             return self._reflected(self._t, x)
         return self._r_adjoint.solve(self._reflected(self._t.H, b), True)
 
+    def _substitute(self, b: Node, adjoint: bool) -> Node:
+        def reflected(t: M, node: Node) -> Node:
+            x = self._matrix._like(node)
+            return self._sum([(1, x), (-1, self._y, t, self._y.H, x)], ROUNDING_TOL)._node
+
+        if adjoint:
+            return reflected(self._t, self._r_adjoint.solve_node(b, False, ROUNDING_TOL))
+        return self._r_adjoint.solve_node(reflected(self._t.H, b), True, ROUNDING_TOL)
+
     def _inverse_factors(self) -> Term:
         return 1, self._matrix._like(self._r_adjoint.inverse()).H, self.q.H
 
-    def slogdet(self) -> tuple[Any, float]:
+    def _log_determinant(self) -> tuple[Any, float]:
         # A reflector with the factor τ ≠ 0 has the determinant −τ / conj(τ).
         taus = self._t.diagonal()
         taus = taus[taus != 0]
@@ -204,6 +246,10 @@ class DenseLU(HODLRFactors[M]):
         factors = self._lu, self._pivots.copy()
         return np.asarray(scipy.linalg.lu_solve(factors, b, 2 * adjoint, check_finite=False))
 
+    def _substitute(self, b: Node, adjoint: bool) -> Node:
+        x = self.solve(_core.to_dense(b), adjoint=adjoint)
+        return Arithmetic.like(self._matrix).from_array(x, False, ROUNDING_TOL)
+
     def _inverse_factors(self) -> Term:
         return 1, self.inverse(ROUNDING_TOL)
 
@@ -212,46 +258,6 @@ class DenseLU(HODLRFactors[M]):
         array = hermitian_part(array) if matrix.hermitian else array
         return matrix._like(Arithmetic.like(matrix).from_array(array, matrix.hermitian, tol), tol)
 
-    def slogdet(self) -> tuple[Any, float]:
+    def _log_determinant(self) -> tuple[Any, float]:
         sign, log = _log_product(self._lu.diagonal())
         return sign * (-1) ** int(np.count_nonzero(self._pivots != np.arange(self.size))), log
-
-
-def checked_lu(matrix: M) -> LU[M]:
-    """Return the LU factors if a probe shows them to be backward stable."""
-    with suppress(SingularError):
-        factors = LU(matrix)
-        # A random solution shows the errors of the factors in every direction.
-        chosen = random_probes(matrix.shape[0], 2, matrix.dtype)
-        b = matrix.apply(chosen)
-        x = factors.solve(b)
-        # The backward error is at most the forward one, which takes no further product.
-        if frobenius(x - chosen) <= _STABLE_ERROR * frobenius(chosen):
-            return factors
-        error = frobenius(matrix.apply(x) - b)
-        if error <= _STABLE_ERROR * frobenius(b) * max(1, frobenius(x) / np.sqrt(x.size)):
-            return factors
-    raise NotApplicableError(
-        "LU broke down: the matrix or one of its leading blocks is singular or nearly so, and "
-        "rows are pivoted only inside the leaves. Use qr(), or solve() and inv(), which do."
-    )
-
-
-def stable_factors(matrix: M) -> HODLRFactors[M]:
-    """Return the cheapest factorization that is stable for `matrix`."""
-    if matrix.hermitian:
-        with suppress(NotApplicableError):
-            return (Cholesky if matrix[0, 0].real > 0 else NegatedCholesky)(matrix)
-    with suppress(NotApplicableError):
-        return checked_lu(matrix)
-    return DenseLU(matrix) if 16 * matrix.rank >= matrix.shape[0] else QR(matrix)
-
-
-def slogdet(matrix: TreeMatrix) -> tuple[Any, float]:
-    """Return the sign and the logarithm of the determinant of a square matrix."""
-    if matrix.shape[0] == 0:
-        return matrix.dtype.type(1), 0.0
-    try:
-        return stable_factors(matrix).slogdet()
-    except SingularError:
-        return matrix.dtype.type(0), -np.inf

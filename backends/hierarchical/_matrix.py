@@ -3,7 +3,7 @@
 import operator
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
@@ -14,7 +14,7 @@ from hodlr._matrix.low_rank import LowRank
 from hodlr._matrix.operators import as_operand
 from hodlr._matrix.sparse import sparse_identity
 from hodlr._runtime.aliases import DEFAULT_TOL, Array, MatrixLike
-from hodlr.backends.hierarchical import _core, _factors, _serialize
+from hodlr.backends.hierarchical import _core, _factoring, _factors, _serialize
 from hodlr.backends.hierarchical._arithmetic import Arithmetic
 from hodlr.backends.hierarchical._constructors import Constructors
 from hodlr.backends.hierarchical._core import Cast, Node
@@ -115,10 +115,13 @@ class HODLRMatrix(Constructors):
         if self.shape[0] == 0:
             return EmptyFactors(self.dtype, shift)
         matrix = self._shifted(shift)
-        return _factors.Cholesky(matrix) if definite else _factors.stable_factors(matrix)
+        return _factors.Cholesky(matrix) if definite else _factoring.stable_factors(matrix)
 
     def invert(self, tol: float) -> "HODLRMatrix":
-        return _factors.stable_factors(self).inverse(tol)
+        return _factoring.stable_factors(self).inverse(tol)
+
+    def _divide(self, factors: Factorization, b: StructuredMatrix) -> StructuredMatrix:
+        return cast(StructuredMatrix, factors.solve(b))
 
     def lu(self) -> "_factors.LU[HODLRMatrix]":
         """Return the factorization ``l @ u``, with rows pivoted inside the leaves.
@@ -139,7 +142,7 @@ class HODLRMatrix(Constructors):
         (array([[2., 1.],
                [0., 3.]]), array([1., 1.]))
         """
-        return _factors.checked_lu(self._factorable())
+        return cast("_factors.LU[HODLRMatrix]", _factoring.factored(self._factorable(), "lu"))
 
     def cholesky(self) -> "_factors.Cholesky[HODLRMatrix]":
         """Return the factorization ``l @ l.H`` of a Hermitian positive definite matrix.
@@ -151,7 +154,7 @@ class HODLRMatrix(Constructors):
         array([[2., 0.],
                [1., 1.]])
         """
-        return _factors.Cholesky(self._factorable())
+        return cast("_factors.Cholesky[HODLRMatrix]", _factoring.cholesky(self._factorable()))
 
     def qr(self) -> "_factors.QR[HODLRMatrix]":
         """Return the Householder factorization ``q @ r`` of a square matrix.
@@ -162,12 +165,18 @@ class HODLRMatrix(Constructors):
         >>> hodlr.HODLRMatrix.from_dense([[0, 2], [4, 0]], leaf_size=1).qr().solve([2, 8])
         array([2., 1.])
         """
-        return _factors.QR(self._factorable())
+        return cast("_factors.QR[HODLRMatrix]", _factoring.factored(self._factorable(), "qr"))
 
     def slogdet(self) -> tuple[Any, float]:
-        """Return the sign and the logarithm of the determinant, as `numpy.linalg.slogdet` does."""
+        """Return the sign and the logarithm of the determinant, as `numpy.linalg.slogdet` does.
+
+        Warns
+        -----
+        scipy.linalg.LinAlgWarning
+            If truncation to `tol`, or rounding, can have decided the result.
+        """
         check_square(self.shape, "A matrix with a determinant")
-        return _factors.slogdet(self)
+        return _factoring.slogdet(self)
 
     def _factorable(self) -> "HODLRMatrix":
         check_square(self.shape, "A matrix to factor")
@@ -240,12 +249,13 @@ class HODLRBackend(Backend):
         if not isinstance(matrix, HODLRMatrix):
             return self._wrap(node, tol)
         is_same = node is matrix._node and matrix.leaf_size == self.leaf_size
-        return matrix if is_same else self._wrap(node, matrix.tol)
+        return matrix if is_same else self._wrap(node, matrix.tol)._made_from([matrix])
 
     def combine(
         self, terms: Sequence[Term], tol: float = DEFAULT_TOL, *, hermitian: bool = False
     ) -> HODLRMatrix:
-        return self._wrap(self._arithmetic.combine(terms, tol, hermitian), tol)
+        total = self._wrap(self._arithmetic.combine(terms, tol, hermitian), tol)
+        return total._made_from(factor for term in terms for factor in term[1:])
 
     def fused(self, operation: str) -> Any:
         return Divider(self) if operation == "divide-and-conquer" else None

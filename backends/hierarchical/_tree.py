@@ -1,12 +1,14 @@
 """A compiled tree behind the matrix interface: all that takes no second matrix."""
 
+from collections.abc import Iterable
 from typing import Any, Self
 
 import numpy as np
 
+from hodlr._matrix.arrays import adjoint, frobenius, matmul
 from hodlr._matrix.checks import check_tol
 from hodlr._matrix.interface import StructuredMatrix
-from hodlr._runtime.aliases import Array, Indices
+from hodlr._runtime.aliases import EPS, ROUNDING_TOL, Array, Indices
 from hodlr.backends.hierarchical import _core
 from hodlr.backends.hierarchical._core import Cast, Node
 
@@ -16,12 +18,27 @@ def promoted(node: Node, is_complex: bool) -> Node:
     return _core.converted(node, Cast.TO_COMPLEX) if is_complex > node.is_complex else node
 
 
+def _truncated_size(node: Node) -> float:
+    """Bound the 2-norm of the blocks that have less than full rank where they are not zero."""
+    if node.is_leaf:
+        return 0.0
+    first, upper, lower, second = node.parts()
+    sizes = [
+        frobenius(matmul(u, adjoint(np.linalg.qr(v, "r"))))
+        for u, v in (upper.factors(), lower.factors())
+        if u.shape[1] < min(len(u), len(v))
+    ]
+    return max(sizes, default=0.0) + max(map(_truncated_size, (first, second)))
+
+
 class TreeMatrix(StructuredMatrix):
     """The base of `HODLRMatrix`, on which its arithmetic and its factorizations build."""
 
     _node: Node
     _tol: float
     _leaf_size: int
+    #: The coarsest tolerance of the matrices from which this one was computed.
+    _inherited_tol = 0.0
 
     @classmethod
     def _adopt(cls, node: Node, tol: float, leaf_size: int) -> Self:
@@ -30,7 +47,33 @@ class TreeMatrix(StructuredMatrix):
         return matrix
 
     def _like(self, node: Node, tol: float | None = None) -> Self:
-        return self._adopt(node, self._tol if tol is None else tol, self._leaf_size)
+        matrix = self._adopt(node, self._tol if tol is None else tol, self._leaf_size)
+        matrix._inherited_tol = self._coarsest_tol
+        return matrix
+
+    def _made_from(self, sources: Iterable[StructuredMatrix]) -> Self:
+        tols = (source._coarsest_tol for source in sources if isinstance(source, TreeMatrix))
+        self._inherited_tol = max(tols, default=0.0)
+        return self
+
+    @property
+    def _coarsest_tol(self) -> float:
+        return max(self._tol, self._inherited_tol)
+
+    def _truncation(self) -> float:
+        """Return how far truncation can have moved this matrix, in the 2-norm."""
+        return self._coarsest_tol * _truncated_size(self._node)
+
+    def _doubt(self, least: float, norm: float) -> str:
+        tol = self._coarsest_tol
+        if tol <= 4 * ROUNDING_TOL or 4 * tol * norm * np.sqrt(self.rank) < least:
+            return ""
+        if not self._truncation() > max(least, 4 * EPS * norm):
+            return ""
+        return (
+            f"Truncation to tol={tol:.0e} can have moved it by more than its distance from a "
+            "singular matrix. Build it with a smaller tol, or add more to its diagonal."
+        )
 
     @property
     def shape(self) -> tuple[int, int]:

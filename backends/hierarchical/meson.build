@@ -4,6 +4,7 @@ py.install_sources(
   '_constructors.py',
   '_core.pyi',
   '_divide.py',
+  '_factoring.py',
   '_factors.py',
   '_matrix.py',
   '_partition.py',

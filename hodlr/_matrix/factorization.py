@@ -21,6 +21,8 @@ class Factorization(ABC):
     array([1. , 0.5])
     """
 
+    _is_definite = False
+
     def __init__(self, size: int, dtype: Any) -> None:
         self.size = size
         self.dtype = np.dtype(dtype)

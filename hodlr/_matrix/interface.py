@@ -198,6 +198,10 @@ class StructuredMatrix(Readable):
         """Return ``self⁻¹ b``, given what `factorize` returns. The caller checks the result."""
         return b._premultiplied(self.invert(self.tol))
 
+    def _doubt(self, least: float, norm: float) -> str:
+        """Return why truncation can exceed `least` in a matrix of this `norm`, or else ``""``."""
+        return ""
+
     def _describe(self) -> str:
         """Return the format's own part of `repr`, such as ``', rank 3'``."""
         return ""

@@ -33,7 +33,7 @@ _UNIT_STEPS = 3
 
 
 class Inverse(Factorization):
-    """``M⁻¹``, from the factors of M in `units`. Solves in other units than M's are refined."""
+    """``M⁻¹``, from the factors of M in `units`. A solve that is in doubt is refined."""
 
     def __init__(self, matrix: Matrix, units: Units | None, factorize: Factorize) -> None:
         super().__init__(matrix.shape[0], matrix.dtype)
@@ -54,10 +54,30 @@ class Inverse(Factorization):
         return math.inf
 
     @cached_property
+    def _scaled_norm(self) -> float:
+        return estimate_norm(self.scaled)
+
+    @property
     def condition(self) -> float:
         """An estimate of the condition number of the scaled matrix."""
-        condition = estimate_norm(self.scaled) * self.norm
+        condition = self._scaled_norm * self.norm
         return condition if condition < math.inf else math.inf
+
+    def doubt(self) -> str:
+        """Return why truncation can have decided the inverse, or else ``""``."""
+        # Truncation that reaches the least eigenvalues seldom leaves them all of one sign.
+        least = (10 if self.factors._is_definite else 1) / self.norm
+        return str(self.scaled._doubt(least, self._scaled_norm))
+
+    def warn_of_doubts(self) -> None:
+        """Warn if truncation or rounding can have decided what is computed from the factors."""
+        if doubt := self.doubt():
+            cause = f"stored too coarsely. {doubt}"
+        elif _GAIN * EPS * self.condition >= 1:
+            cause = f"nearly singular: its condition number is {self.condition:.0e}."
+        else:
+            return
+        warn(f"The result may be wrong, as the matrix is {cause}", LinAlgWarning)
 
     def better_units(self) -> Units:
         """Take a step of the power method on ``|M⁻¹| |M|``, whose Perron vector is the best."""
@@ -67,9 +87,10 @@ class Inverse(Factorization):
 
     def solve_block(self, b: Array, adjoint: bool) -> Array:
         """Return ``M⁻¹ b`` or ``M⁻ᴴ b``."""
-        if self.units is None:
+        if self.units is None and EPS * self.condition <= tolerated_error(0):
             return self.factors.solve_block(b, adjoint)
-        before, after = (own[:, None] for own in self.units[:: -1 if adjoint else 1])
+        units = self.units or Units.ones(self.matrix.shape)
+        before, after = (own[:, None] for own in units[:: -1 if adjoint else 1])
         matrix = self.matrix.H if adjoint else self.matrix
         # What is negligible in these units need not be so for this right-hand side.
         with np.errstate(all="ignore"):
@@ -83,7 +104,7 @@ class Inverse(Factorization):
         if tolerated_error(0) < size < math.inf:
             warn(
                 f"Rounding errors change the solution by about {size:.0e} of its size. The matrix "
-                "is badly scaled, and its units magnify the errors of entries that nearly cancel.",
+                "is nearly singular, or its units magnify the errors of entries that cancel.",
                 LinAlgWarning,
             )
         return np.asarray(x)
@@ -164,15 +185,9 @@ def best_inverse(matrix: Matrix, factorize: Factorize = lambda m: m.factorize())
 def judged_inverse(matrix: Matrix) -> Inverse:
     """Return `best_inverse`, but refuse a singular matrix and warn of a nearly singular one."""
     inverse = best_inverse(matrix)
-    error = EPS * inverse.condition
-    if not error * (_GAIN if inverse.units else 1) < 1:
-        raise singular_matrix()
-    if error > tolerated_error(0):
-        warn(
-            f"The matrix is nearly singular: its condition number is {inverse.condition:.0e} even "
-            f"after scaling, so the relative error can reach {error:.0e}.",
-            LinAlgWarning,
-        )
+    if not EPS * inverse.condition * (_GAIN if inverse.units else 1) < 1:
+        raise SingularError(f"{singular_matrix()} {inverse.doubt()}".rstrip())
+    inverse.warn_of_doubts()
     return inverse
 
 
@@ -182,15 +197,17 @@ def invert(matrix: Matrix) -> Matrix:
     with suppress(SingularError, ConvergenceError):
         result = matrix.invert(matrix.tol)
         # The Frobenius norms are cheap, and clear all but a nearly singular or graded matrix.
-        bound = matrix.frobenius_norm() * result.frobenius_norm()
-        if bound <= _HARMLESS or (
-            EPS * bound <= tolerated_error(0) and not is_graded(Products.of(matrix))
-        ):
+        norm, inverse_norm = matrix.frobenius_norm(), result.frobenius_norm()
+        is_regular = norm * inverse_norm <= _HARMLESS or (
+            EPS * norm * inverse_norm <= tolerated_error(0) and not is_graded(Products.of(matrix))
+        )
+        if is_regular and inverse_norm and not matrix._doubt(1 / inverse_norm, norm):
             return result
     inverse = judged_inverse(matrix)
-    if inverse.units is None:
-        return matrix.invert(matrix.tol) if result is None else result
-    result = inverse.scaled.invert(matrix.tol)._rescaled(*inverse.units[::-1])
+    if inverse.units is not None:
+        result = inverse.scaled.invert(matrix.tol)._rescaled(*inverse.units[::-1])
+    elif result is None:
+        result = matrix.invert(matrix.tol)
     if matrix.hermitian and not result.hermitian:
         halves = [(0.5, result), (0.5, result.H)]
         result = result.backend.combine(halves, result.tol, hermitian=True)

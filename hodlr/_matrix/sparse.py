@@ -15,7 +15,7 @@ from hodlr._matrix.interface import Backend, StructuredMatrix, Term, sparse_diag
 from hodlr._matrix.registry import get_backend
 from hodlr._matrix.sparse_factors import BandFactors, GeneralFactors, band_storage
 from hodlr._matrix.wrapping import wrap
-from hodlr._runtime.aliases import DEFAULT_TOL, Array, Indices, Sparse
+from hodlr._runtime.aliases import DEFAULT_TOL, ROUNDING_TOL, Array, Indices, Sparse
 from hodlr._runtime.memory import buffer_bytes
 
 # A band is worth its zeros up to this many stored entries for each nonzero.
@@ -135,6 +135,9 @@ class SparseMatrix(StructuredMatrix):
 
     def invert(self, tol: float) -> StructuredMatrix:
         return get_backend("hodlr").convert(self, tol).invert(tol)
+
+    def _divide(self, factors: Factorization, b: StructuredMatrix) -> Any:
+        return get_backend("hodlr").convert(self, ROUNDING_TOL).factorize().solve(b)
 
 
 @wrap.register(scipy.sparse.csr_array)

@@ -26,6 +26,8 @@ _PEAK_FOOT = 1e-3
 _HOPELESS_RANK = 512
 # Where points mingle, every such line is checked, up to this many entries of a block.
 _EXHAUSTIVE_ENTRIES = 1 << 26
+# Interpolation spreads the rounding errors of the largest line to the others.
+_LINE_NOISE = 4 * EPS
 
 
 class Cross:
@@ -47,6 +49,7 @@ class Cross:
         self._shape, self._generator = shape, generator
         self._factors = [np.zeros((size, 0), dtype, order="F") for size in shape]
         self._size = 0.0
+        self._line_noise = [0.0, 0.0]
         #: For each side, the lines that must still be checked, and those that have been.
         self._suspect = [np.zeros(size, bool) for size in shape]
         self._checked = [np.zeros(size, bool) for size in shape]
@@ -96,6 +99,10 @@ class Cross:
             self._suspect_near(side, new)
         if not self._size:
             self._size = frobenius(u[:, 0]) * frobenius(v[:, 0]) / 2
+            self._line_noise = [
+                _LINE_NOISE * abs(own[:, 0]).max() * frobenius(other[:, 0])
+                for own, other in ((u, v), (v, u))
+            ]
 
     def _guess(self, tol: float, noise: float) -> None:
         """Begin with the crosses that a coarse grid suggests. They often need no addition."""
@@ -153,6 +160,7 @@ class Cross:
             is_settled = clean >= 2 and not any(self._waiting(which).size for which in (0, 1))
             side = 0 if is_settled else side
             negligible = max(tol * self._size, noise) / np.sqrt(self._shape[side])
+            negligible = max(negligible, self._line_noise[side])
             if is_settled:
                 picked = self._worst_rows(knots, sample, negligible)
             else:
