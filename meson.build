@@ -28,7 +28,7 @@ foreach folder : [
   '_api', '_cli', '_equation', '_files', '_linalg', '_matrix', '_pipeline', '_reproduce', '_runtime',
   '_spectra', 'solvers', '_pipeline/riccati', 'solvers/adi', 'solvers/riccati',
   'solvers/direct', 'solvers/divide_and_conquer', 'solvers/quadrature',
-  'testing',
+  '_matrix_functions', 'testing',
 ]
   caches += folder / '__pycache__'
 endforeach

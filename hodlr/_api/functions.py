@@ -1,30 +1,23 @@
 """The public functions of a matrix."""
 
-import math
-import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from hodlr._linalg import exponential
-from hodlr._linalg.exponential import Approximation
-from hodlr._linalg.square_root import square_root
+from hodlr._linalg.exponential import Approximation, check_approximation
 from hodlr._matrix.inputs import as_coefficient
 from hodlr._matrix.interface import Backend, StructuredMatrix
 from hodlr._matrix.low_rank import LowRank
 from hodlr._matrix.registry import get_backend
 from hodlr._matrix.sparse import SparseMatrix
+from hodlr._matrix_functions.exponential import exponential
+from hodlr._matrix_functions.square_root import square_root
 from hodlr._pipeline.options import Options
-from hodlr._runtime.aliases import EPS, ROUNDING_TOL, MatrixLike
-from hodlr._runtime.errors import ConvergenceError, NotApplicableError
-from hodlr._spectra.bounds import norm_bound, smallest_eigenvalue
+from hodlr._runtime.aliases import ROUNDING_TOL, MatrixLike
+from hodlr._runtime.errors import NotApplicableError
 
 # Up to this size, a function of a sparse or low-rank matrix is dense.
 _DENSE_SIZE = 512
-# Rounding the entries of a matrix of this norm can change its exponential by a percent.
-_LARGEST_NORM = 1e-2 / EPS
-_LOG_LARGEST = math.log(sys.float_info.max)
-_LOG_SMALLEST = math.log(math.ulp(0.0))
 
 
 @contextmanager
@@ -72,7 +65,12 @@ def expm(
     NotApplicableError
         For ``method="chebyshev"`` with a matrix that is not Hermitian.
     numpy.linalg.LinAlgError
-        If the result overflows, or the norm is so large that rounding decides it.
+        If the result overflows, or its error is beyond ``max(1e-3, 10·tol)``.
+
+    Warns
+    -----
+    scipy.linalg.LinAlgWarning
+        If the error is within that, but beyond ``max(1e-6, 100·tol)``.
 
     Examples
     --------
@@ -81,7 +79,7 @@ def expm(
     array([[1., 2.],
            [0., 1.]])
     """
-    exponential.check_approximation(method, "method")
+    check_approximation(method, "method")
     with _working(m, backend, tol, workers) as (given, matrix, tol):
         if matrix.shape[0] == 0:
             return matrix
@@ -89,39 +87,7 @@ def expm(
             raise NotApplicableError(
                 'The Chebyshev approximation needs a Hermitian matrix. Use method="pade".'
             )
-        norm = norm_bound(given)
-        if not math.isfinite(norm):
-            raise exponential.overflow()
-        if method == "auto" and matrix.hermitian and exponential.prefers_chebyshev(norm, tol):
-            method = "chebyshev"
-        if method == "chebyshev":
-            result = _by_chebyshev(given, matrix, norm, tol)
-        else:
-            result = exponential.pade(matrix, 1.0, 0.0, norm, tol)
-        if norm > _LARGEST_NORM and result.norm() > 0:
-            raise _too_sensitive(norm)
-        return result
-
-
-def _by_chebyshev(
-    given: StructuredMatrix, matrix: StructuredMatrix, norm: float, tol: float
-) -> StructuredMatrix:
-    # The error is relative to exp(top), so top must be near the largest eigenvalue.
-    top, bottom = (-end for end in smallest_eigenvalue(-given, 0.25))
-    if top < _LOG_SMALLEST:
-        return matrix.scaled(0.0)
-    if top > _LOG_LARGEST:
-        raise exponential.overflow()
-    if top - bottom > 1:
-        raise _too_sensitive(norm)
-    return exponential.chebyshev(matrix, 1.0, top, norm + top, tol / 2).scaled(math.exp(top))
-
-
-def _too_sensitive(norm: float) -> ConvergenceError:
-    return ConvergenceError(
-        f"The matrix has a norm of {norm:.1e}, so rounding errors decide its exponential. "
-        "Check its scale, or take a shorter time step."
-    )
+        return exponential(given, matrix, method, tol)
 
 
 def sqrtm(
@@ -147,7 +113,12 @@ def sqrtm(
     Raises
     ------
     NotApplicableError, ConvergenceError
-        If there is no principal root, or the computed one fails the test of its residual.
+        If there is no principal root, or its error is beyond ``max(1e-3, 10·tol)``.
+
+    Warns
+    -----
+    scipy.linalg.LinAlgWarning
+        As in `expm`.
 
     Examples
     --------
@@ -156,5 +127,5 @@ def sqrtm(
     array([[2., 1.],
            [1., 2.]])
     """
-    with _working(m, backend, tol, workers) as (_, matrix, tol):
-        return matrix if matrix.norm() == 0 else square_root(matrix, tol)
+    with _working(m, backend, tol, workers) as (given, matrix, tol):
+        return matrix if matrix.norm() == 0 else square_root(given, matrix, tol)

@@ -1,17 +1,19 @@
 """The matrix exponential, by Padé or by rational Chebyshev approximation."""
 
 import math
+from collections import deque
 from collections.abc import Iterator, Sequence
 from typing import Literal, NamedTuple, TypeAlias
 
+import numpy as np
 from numpy.linalg import LinAlgError
 
 from hodlr._linalg.rational_exponential import Approximant, approximant_within
-from hodlr._matrix.arrays import frobenius, random_probes
-from hodlr._matrix.interface import StructuredMatrix, Term
+from hodlr._matrix.interface import StructuredMatrix, Term, sparse_diagonal
 from hodlr._matrix.parts import shifted
 from hodlr._matrix.sparse import sparse_identity
-from hodlr._runtime.aliases import DEFAULT_TOL, EPS, ROUNDING_TOL
+from hodlr._runtime.aliases import DEFAULT_TOL, EPS, ROUNDING_TOL, Array
+from hodlr._runtime.errors import ConvergenceError
 
 Approximation: TypeAlias = Literal["auto", "pade", "chebyshev"]
 
@@ -19,7 +21,6 @@ Approximation: TypeAlias = Literal["auto", "pade", "chebyshev"]
 _PADE_RADIUS = 1.3
 # The cost of a complex inversion, with its share of the sum, in real products.
 _POLE_COST = 3
-_LARGEST_SQUARABLE = 1e154
 
 
 def check_approximation(value: object, name: str) -> None:
@@ -28,8 +29,13 @@ def check_approximation(value: object, name: str) -> None:
         raise ValueError(f"{name} must be 'auto', 'pade' or 'chebyshev', not {value!r}.")
 
 
-def overflow() -> LinAlgError:
-    """Return the error for an exponential that is too large."""
+def overflow(is_doubtful: bool = False) -> LinAlgError:
+    """Return the error for an exponential that is too large, or seems so."""
+    if is_doubtful:
+        return ConvergenceError(
+            "The exponential overflows float64, or the norm of the matrix is so large that "
+            "rounding errors do. Check its scale, or take a shorter time step."
+        )
     return LinAlgError(
         "The exponential overflows float64. Shift the matrix: exp(M) = exp(s) · exp(M − s·I)."
     )
@@ -102,34 +108,77 @@ def _hermitian_part(
     return matrix.backend.combine([(0.5, turned), (0.5, turned.H)], tol, hermitian=True)
 
 
-def pade(
+class Power(NamedTuple):
+    """The exponential at `time`, as ``rest + diag(ones)``.
+
+    `ones` is 1 until a diagonal entry has decayed, and then 0. So neither the first digits that
+    differ from the identity's nor the last ones that are left of it are rounded away.
+    """
+
+    time: float
+    rest: StructuredMatrix
+    ones: Array
+
+    def apply(self, x: Array, adjoint: bool = False) -> Array:
+        """Multiply `x` by the exponential or by its adjoint."""
+        return np.asarray((self.rest.H if adjoint else self.rest).apply(x) + self.ones[:, None] * x)
+
+    def formed(self, tol: float) -> StructuredMatrix:
+        """Return the exponential, for a run to `tol`."""
+        if not self.ones.any():
+            return self.rest
+        return self._combine([(1, sparse_diagonal(self.ones))], max(tol / 4, ROUNDING_TOL))
+
+    def _combine(self, more: list[Term], tol: float) -> StructuredMatrix:
+        rest = self.rest
+        return rest.backend.combine([(1, rest), *more], tol, hermitian=rest.hermitian)
+
+    def squared(self, tol: float) -> "Power":
+        """Return the power at twice the time."""
+        rest, ones = self.rest, self.ones
+        if ones.any() and (decayed := ones * (abs(1 + rest.diagonal()) < 0.5)).any():
+            rest = self._combine([(1, sparse_diagonal(decayed))], ROUNDING_TOL)
+            ones = ones - decayed
+        terms: list[Term] = [(1, rest, rest)]
+        if ones.all():
+            terms.append((2, rest))
+        elif ones.any():
+            whole = np.ones(ones.size)
+            terms += [(1, rest._rescaled(ones, whole)), (1, rest._rescaled(whole, ones))]
+        square = rest.backend.combine(terms, tol, hermitian=rest.hermitian)
+        return Power(2 * self.time, square, ones)
+
+
+def pade_powers(
     matrix: StructuredMatrix, time: float, top: float, norm: float, tol: float
-) -> StructuredMatrix:
-    """Return ``exp(time·(M − top·I))`` by scaling and squaring; `norm` bounds ``‖M − top·I‖₂``."""
+) -> Iterator[Power]:
+    """Yield the powers on the way to `pade`. They end early if one has underflowed to zero."""
     _, squarings, degree = _plan_pade(time * norm, tol)
-    combine, hermitian = matrix.backend.combine, matrix.hermitian
-    identity = sparse_identity(matrix.shape[0])
     # Each squaring that is still to come can double an error.
     first_tol, *tols = (
         max(math.ldexp(tol / (squarings + 2), -left), EPS) for left in range(squarings, -1, -1)
     )
     step = math.ldexp(time, -squarings)
-    power = _pade_minus_identity(shifted(matrix, step, -step * top), degree, first_tol)
-    # Squaring exp − I keeps digits that the identity would round away, until exp itself is small.
-    lacks_identity = True
+    first = _pade_minus_identity(shifted(matrix, step, -step * top), degree, first_tol)
+    yield (power := Power(step, first, np.ones(matrix.shape[0])))
     for step_tol in tols:
-        if lacks_identity and _has_decayed(power):
-            power, lacks_identity = shifted(power, 1, 1), False
-        size = power.norm()
-        if not size < _LARGEST_SQUARABLE:
-            raise overflow()
-        if size == 0 and not lacks_identity:
-            break
-        terms: list[Term] = [(1, power, power), (2, power)]
-        power = combine(terms if lacks_identity else terms[:1], step_tol, hermitian=hermitian)
-    if not lacks_identity:
-        return power
-    return combine([(1, power), (1, identity)], max(tol / 4, ROUNDING_TOL), hermitian=hermitian)
+        try:
+            power = power.squared(step_tol)
+            size = power.rest.norm()
+        except ConvergenceError:
+            size = math.inf
+        if not size < math.inf:
+            raise overflow(EPS * norm * power.time > 1)
+        yield power
+        if size == 0 and not power.ones.any():
+            return
+
+
+def pade(
+    matrix: StructuredMatrix, time: float, top: float, norm: float, tol: float
+) -> StructuredMatrix:
+    """Return ``exp(time·(M − top·I))`` by scaling and squaring; `norm` bounds ``‖M − top·I‖₂``."""
+    return deque(pade_powers(matrix, time, top, norm, tol), 1)[0].formed(tol)
 
 
 def _pade_minus_identity(matrix: StructuredMatrix, degree: int, tol: float) -> StructuredMatrix:
@@ -148,17 +197,3 @@ def _pade_minus_identity(matrix: StructuredMatrix, degree: int, tol: float) -> S
         odd = combine([(1, matrix, combine(list(zip(weights[1::2], powers, strict=True))))])
     denominator = combine([(-1, odd), *zip(weights[::2], powers, strict=True)])
     return combine([(2, denominator.invert(tol), odd)])
-
-
-def _has_decayed(difference: StructuredMatrix) -> bool:
-    """Return whether the spectral radius of ``I + difference`` is below about one half."""
-    x = random_probes(difference.shape[0], 1)
-    growth = 0.0
-    for _ in range(8):
-        x = x + difference.apply(x)
-        size = frobenius(x)
-        if not 0 < size < math.inf:
-            return size == 0
-        x /= size
-        growth += math.log2(size)
-    return growth < -8

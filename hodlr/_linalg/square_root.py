@@ -1,25 +1,31 @@
-"""The principal square root, by the scaled iteration of Denman and Beavers."""
+"""The principal root, by the scaled iteration of Denman and Beavers or from a Schur form."""
 
 import math
+from contextlib import suppress
 
-from hodlr._matrix.arrays import frobenius, random_probes
+import numpy as np
+import scipy.linalg
+
+from hodlr._matrix.arrays import adjoint, frobenius, matmul
+from hodlr._matrix.inputs import adopt_array
 from hodlr._matrix.interface import Backend, StructuredMatrix
-from hodlr._matrix.norms import estimate_norm, operator_norm
+from hodlr._matrix.norms import operator_norm
+from hodlr._matrix.solving import best_inverse
 from hodlr._matrix.sparse import sparse_identity
-from hodlr._runtime.aliases import DEFAULT_TOL, EPS, ROUNDING_TOL
+from hodlr._runtime.aliases import DEFAULT_TOL, EPS, ROUNDING_TOL, Array
 from hodlr._runtime.errors import ConvergenceError, NotApplicableError, SingularError
 
 _MAXITER = 60
-_PROBES = 4
-# Errors of the size of tol add up over levels and steps.
-_SLACK = 100
+# A definite matrix takes ten steps at most, unless rounding errors have taken over.
+_HERMITIAN_MAXITER = 14
 
 
-def no_principal_root() -> NotApplicableError:
+def no_principal_root(more: str = "") -> NotApplicableError:
     """Return the error for a spectrum that meets the branch cut."""
     return NotApplicableError(
         "The matrix has no principal square root: to working precision, it has a zero or "
         "negative real eigenvalue. If it is semidefinite, add a small multiple of the identity."
+        + more
     )
 
 
@@ -41,13 +47,20 @@ def _invert(matrix: StructuredMatrix, tol: float) -> StructuredMatrix:
         raise no_principal_root() from None
 
 
+def _require_regular(matrix: StructuredMatrix) -> None:
+    with suppress(SingularError):
+        if best_inverse(matrix).is_regular():
+            return
+    raise no_principal_root()
+
+
 def denman_beavers(matrix: StructuredMatrix, tol: float) -> StructuredMatrix:
     """Run ``Y ← (μY + (μZ)⁻¹)/2``, ``Z ← (μZ + (μY)⁻¹)/2`` from ``(M, I)`` to ``M^±½``."""
     backend, hermitian = matrix.backend, matrix.hermitian
     y, z = matrix, backend.identity(matrix.shape[0])
     # The first steps amplify errors by the condition number, which is not yet known.
     step_tol = max(min(tol, DEFAULT_TOL) / 10, ROUNDING_TOL)
-    for count in range(_MAXITER):
+    for count in range(_HERMITIAN_MAXITER if hermitian else _MAXITER):
         z_inverse = _invert(z, step_tol) if count else z
         # With YZ = I + E, the error of the next Y is ‖E‖²/8.
         distance = _product_norm(y, z, 1.0)
@@ -55,8 +68,10 @@ def denman_beavers(matrix: StructuredMatrix, tol: float) -> StructuredMatrix:
             return backend.combine([(0.5, y), (0.5, z_inverse)], tol, hermitian=hermitian)
         y_inverse = _invert(y, step_tol)
         high, inverse_high = _product_norm(y, z), _product_norm(z_inverse, y_inverse)
-        if not (count or EPS * high * inverse_high < 1):
-            raise no_principal_root()
+        if not 0 < high * inverse_high < math.inf:
+            break
+        if not (count or hermitian or EPS * high * inverse_high < 1):
+            _require_regular(matrix)
         mu = (inverse_high / high) ** 0.25 if distance > 1e-2 else 1.0
         y, z = (
             backend.combine([(mu / 2, old), (0.5 / mu, inverse)], step_tol, hermitian=hermitian)
@@ -64,36 +79,34 @@ def denman_beavers(matrix: StructuredMatrix, tol: float) -> StructuredMatrix:
         )
         del y_inverse, z_inverse
     raise ConvergenceError(
-        f"The square root did not converge in {_MAXITER} steps. The matrix has an eigenvalue on "
+        "The square root did not converge. The matrix has an eigenvalue on "
         "or very near the negative real axis, where there is no principal root; shift it."
     )
 
 
-def root_residual(root: StructuredMatrix, matrix: StructuredMatrix) -> float:
-    """Estimate ``‖root² − matrix‖_F / (‖root‖₂ ‖root‖_F)``."""
-    probes = random_probes(matrix.shape[0], _PROBES, seed=2)
-    image = root.apply(probes)
-    residual = frobenius(root.apply(image) - matrix.apply(probes))
-    return residual / (estimate_norm(root) * frobenius(image))
+def schur_root(array: Array) -> Array:
+    """Return the principal root of an array, from the Schur form of its balanced version."""
+    balanced, (units, _) = scipy.linalg.matrix_balance(array, permute=False, separate=True)
+    t, q = scipy.linalg.schur(balanced)
+    if array.dtype.kind != "c":
+        t, q = scipy.linalg.rsf2csf(t, q)
+    values, noise = t.diagonal(), 8 * EPS * frobenius(t)
+    if ((values.real <= 0) & (abs(values.imag) <= np.minimum(noise, -1e-3 * values.real))).any():
+        raise no_principal_root()
+    if abs(values).min() <= len(t) * noise:
+        _require_regular(adopt_array(array.copy(), False))
+    root = matmul(matmul(q, _triangular_root(t)), adjoint(q)) * (units[:, None] / units)
+    return np.asarray(root if array.dtype.kind == "c" else root.real.copy())
 
 
-def square_root(matrix: StructuredMatrix, tol: float) -> StructuredMatrix:
-    """Return the verified principal root of a nonzero matrix."""
-    if matrix.hermitian:
-        try:
-            matrix.factorize(definite=True)
-        except NotApplicableError:
-            raise no_principal_root() from None
-    scale = 2.0 ** (math.frexp(matrix.norm())[1] // 2)
-    unit = matrix.scaled(1 / scale / scale)
-    root = denman_beavers(unit, tol)
-    residual = root_residual(root, unit)
-    if not residual <= min(0.1, _SLACK * max(tol, 1e3 * EPS)):
-        raise ConvergenceError(
-            f"The square root lost accuracy: its relative residual is {residual:.1e} for "
-            f"tol={tol:.1e}. The matrix is nearly singular or far from normal. Try a larger tol."
-        )
-    return root.scaled(scale)
+def _triangular_root(t: Array) -> Array:
+    half = len(t) // 2
+    if half == 0:
+        return np.sqrt(t)
+    first, second = _triangular_root(t[:half, :half]), _triangular_root(t[half:, half:])
+    # Its `info` tells of eigenvalues that nearly cancel, whose harm the caller measures.
+    corner, scale, _ = scipy.linalg.lapack.ztrsyl(first, second, t[:half, half:])
+    return np.block([[first, corner / scale], [np.zeros_like(corner.T), second]])
 
 
 def inverse_root(

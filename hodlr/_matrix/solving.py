@@ -69,6 +69,10 @@ class Inverse(Factorization):
         least = (10 if self.factors._is_definite else 1) / self.norm
         return str(self.scaled._doubt(least, self._scaled_norm))
 
+    def is_regular(self) -> bool:
+        """Return whether the matrix is nonsingular to working precision."""
+        return EPS * self.condition * (_GAIN if self.units else 1) < 1
+
     def warn_of_doubts(self) -> None:
         """Warn if truncation or rounding can have decided what is computed from the factors."""
         if doubt := self.doubt():
@@ -185,7 +189,7 @@ def best_inverse(matrix: Matrix, factorize: Factorize = lambda m: m.factorize())
 def judged_inverse(matrix: Matrix) -> Inverse:
     """Return `best_inverse`, but refuse a singular matrix and warn of a nearly singular one."""
     inverse = best_inverse(matrix)
-    if not EPS * inverse.condition * (_GAIN if inverse.units else 1) < 1:
+    if not inverse.is_regular():
         raise SingularError(f"{singular_matrix()} {inverse.doubt()}".rstrip())
     inverse.warn_of_doubts()
     return inverse

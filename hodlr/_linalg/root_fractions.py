@@ -1,0 +1,57 @@
+"""The square root of a definite matrix as a sum of shifted inverses, at any condition number.
+
+``√x = (2/π) ∫ x / (x + t²) dt``. The midpoint rule after ``t = √low · sc(y)`` gives Zolotarev's
+approximant (Hale, Higham and Trefethen, 2008).
+"""
+
+import math
+
+import numpy as np
+from scipy.special import ellipkm1
+
+from hodlr._matrix.interface import StructuredMatrix, Term
+from hodlr._matrix.parts import shifted
+from hodlr._matrix.sparse import sparse_identity
+from hodlr._runtime.aliases import DEFAULT_TOL, EPS, ROUNDING_TOL, Array
+
+
+def _sc(y: Array, k: float) -> Array:
+    """Return Jacobi's sc for the modulus ``√(1 − k²)``, by Landen's transformation."""
+    if k * math.exp(y[-1]) < EPS:
+        return np.asarray(np.sinh(y))
+    smaller = (k / (1 + math.sqrt(1 - k * k))) ** 2
+    inner = _sc(y / (1 + smaller), smaller)
+    return np.asarray((1 + smaller) * inner / (1 - smaller * inner**2))
+
+
+class RootFractions:
+    """``√x ≈ Σ weight · x / (x + shift)``, within ``tol · √high`` for ``low ≤ x ≤ high``."""
+
+    def __init__(self, low: float, high: float, tol: float) -> None:
+        self._tol, fine = tol, max(min(tol, DEFAULT_TOL) / 10, EPS)
+        ratio = min(max(low / high, fine**2), 0.5)
+        count = math.ceil(math.log(4 / fine) * math.log(16 / ratio) / (2 * math.pi**2))
+        step, unit = ellipkm1(ratio) / count, math.sqrt(ratio * high)
+        sc = _sc((np.arange(count) + 0.5) * step, math.sqrt(ratio))
+        self.shifts = (unit * sc) ** 2
+        self.weights = 2 / math.pi * step * unit * np.sqrt((1 + sc**2) * (1 + ratio * sc**2))
+
+    def apply(self, matrix: StructuredMatrix, x: Array) -> Array:
+        """Return ``√matrix · x``."""
+        terms = (
+            weight * (x - shift * matrix.factorize(shift).solve(x))
+            for weight, shift in zip(self.weights, self.shifts.tolist(), strict=True)
+        )
+        return np.asarray(sum(terms))
+
+    def formed(self, matrix: StructuredMatrix) -> StructuredMatrix:
+        """Return ``√matrix``."""
+        fine = max(min(self._tol, DEFAULT_TOL) / (10 * self.weights.size), ROUNDING_TOL)
+        total = sparse_identity(matrix.shape[0]).scaled(float(self.weights.sum()))
+        for weight, shift in zip(self.weights.tolist(), self.shifts.tolist(), strict=True):
+            terms: list[Term] = [
+                (1, total),
+                (-weight * shift, shifted(matrix, 1, shift).invert(fine)),
+            ]
+            total = matrix.backend.combine(terms, fine, hermitian=True)
+        return total.compress(self._tol)

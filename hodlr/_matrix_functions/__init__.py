@@ -1,0 +1,1 @@
+"""The routes to `expm` and `sqrtm`, and the checks that end them."""

@@ -1,0 +1,129 @@
+"""The routes to the principal square root: an iteration, partial fractions, and a Schur form."""
+
+import math
+from collections.abc import Callable
+from contextlib import suppress
+
+from hodlr._linalg.root_fractions import RootFractions
+from hodlr._linalg.square_root import denman_beavers, no_principal_root, schur_root
+from hodlr._matrix.arrays import frobenius
+from hodlr._matrix.inputs import adopt_array
+from hodlr._matrix.interface import StructuredMatrix
+from hodlr._matrix.norms import largest_eigenvalue
+from hodlr._matrix.parts import real_part
+from hodlr._matrix_functions.contest import (
+    AFFORDABLE,
+    SMALL,
+    Attempt,
+    Contest,
+    as_dense,
+    distance,
+    probes_for,
+    twin_error,
+)
+from hodlr._runtime.aliases import EPS
+from hodlr._runtime.errors import NotApplicableError, SingularError
+from hodlr._runtime.outcomes import accepted_error
+from hodlr._spectra.bounds import norm_bound
+
+# Errors of the size of tol add up over levels and steps.
+_SLACK = 100
+_CAUSE = (
+    "The matrix is far from normal, or has an eigenvalue near zero or the negative real axis, "
+    "where there is no principal root. Add a multiple of the identity."
+)
+
+
+def square_root(given: StructuredMatrix, matrix: StructuredMatrix, tol: float) -> StructuredMatrix:
+    """Return the checked root of a nonzero `given`, on the backend of its copy `matrix`."""
+    scale = 2.0 ** (math.frexp(matrix.norm())[1] // 2)
+    unit = matrix.scaled(1 / scale / scale)
+    given = unit if given is matrix else given.scaled(1 / scale / scale)
+    contest = Contest(tol)
+    (_enter_hermitian if matrix.hermitian else _enter_general)(contest, given, unit)
+    return contest.result("square root", _CAUSE).scaled(scale)
+
+
+def _residual(x: StructuredMatrix, matrix: StructuredMatrix) -> float:
+    """Estimate ``‖X² − M‖_F / ‖X‖_F``. An error E of X makes about ``X E + E X`` of it."""
+    probes = probes_for(x)
+    image = x.apply(probes)
+    return frobenius(x.apply(image) - matrix.apply(probes)) / frobenius(image)
+
+
+def _is_stable(residual: float, tol: float) -> bool:
+    """Return whether the iteration, which magnifies errors by the condition, has reached `tol`."""
+    return residual <= _SLACK * max(tol, 1e3 * EPS)
+
+
+def _enter_hermitian(contest: Contest, given: StructuredMatrix, matrix: StructuredMatrix) -> None:
+    tol, size = contest.tol, matrix.shape[0]
+    try:
+        factors = matrix.factorize(definite=True)
+    except NotApplicableError:
+        doubt = matrix._doubt(0.0, matrix.norm())
+        raise no_principal_root(doubt and f" If it should be definite: {doubt}") from None
+
+    def fractions() -> RootFractions:
+        high, least = norm_bound(given), 0.0
+        with suppress(SingularError):
+            least = 1 / largest_eigenvalue(factors.solve, size, matrix.dtype)
+        return RootFractions(least / 2, high, tol)
+
+    def checked(x: StructuredMatrix, residual: float) -> Attempt:
+        # This is about the Frobenius norm of the inverse, so above its 2-norm.
+        inverse = frobenius(factors.solve_block(probes_for(x).astype(x.dtype), False))
+        error = 3 * residual * math.sqrt(inverse)
+        if not error <= accepted_error(tol):
+            probes = probes_for(x)
+            error = 2 * distance(fractions().apply(given, probes), x.apply(probes))
+        return Attempt(x, error)
+
+    def iterated() -> Attempt | None:
+        x = denman_beavers(matrix, tol)
+        residual = _residual(x, given)
+        return checked(x, residual) if _is_stable(residual, tol) else None
+
+    def summed() -> Attempt:
+        x = fractions().formed(matrix)
+        return checked(x, _residual(x, given))
+
+    contest.enter(iterated)
+    contest.enter(summed)
+
+
+def _enter_general(contest: Contest, given: StructuredMatrix, matrix: StructuredMatrix) -> None:
+    tol, size, backend = contest.tol, matrix.shape[0], matrix.backend
+
+    def iterated() -> Attempt:
+        x = denman_beavers(matrix, tol)
+        residual, error = _residual(x, given), accepted_error(tol)
+        # If the field of values lies to the right of d, the error is at most the residual over 2d.
+        with suppress(NotApplicableError):
+            if _is_stable(residual, tol):
+                real_part(x).factorize(-2 * residual / error, definite=True)
+                return Attempt(x, error)
+        return Attempt(x, math.inf)
+
+    def twinned(root: Callable[[float], StructuredMatrix], x: StructuredMatrix) -> Attempt:
+        probes = probes_for(x)
+        image = x.apply(probes)
+        error = twin_error(lambda k: distance(image, root(k).apply(probes) / math.sqrt(k)), tol)
+        return Attempt(x, max(error, _residual(x, given) / x.norm()))
+
+    def by_schur() -> Attempt:
+        array = as_dense(given).toarray()
+
+        def root(factor: float) -> StructuredMatrix:
+            return adopt_array(schur_root(factor * array), False)
+
+        return twinned(root, backend.convert(root(1), tol))
+
+    contest.enter(iterated)
+    first, is_small = contest.best, size <= SMALL or backend.name == "dense"
+    if is_small:
+        contest.enter(by_schur)
+    if first is not None:
+        contest.enter(lambda: twinned(lambda k: denman_beavers(matrix.scaled(k), tol), first.x))
+    if not is_small and size <= AFFORDABLE:
+        contest.enter(by_schur)
