@@ -49,7 +49,7 @@ def _invert(matrix: StructuredMatrix, tol: float) -> StructuredMatrix:
 
 def _require_regular(matrix: StructuredMatrix) -> None:
     with suppress(SingularError):
-        if best_inverse(matrix).is_regular():
+        if not best_inverse(matrix).is_singular:
             return
     raise no_principal_root()
 

@@ -63,15 +63,16 @@ class Inverse(Factorization):
         condition = self._scaled_norm * self.norm
         return condition if condition < math.inf else math.inf
 
+    @property
+    def is_singular(self) -> bool:
+        """Whether the matrix is singular to working precision, even in these units."""
+        return not EPS * self.condition * (_GAIN if self.units else 1) < 1
+
     def doubt(self) -> str:
         """Return why truncation can have decided the inverse, or else ``""``."""
         # Truncation that reaches the least eigenvalues seldom leaves them all of one sign.
         least = (10 if self.factors._is_definite else 1) / self.norm
         return str(self.scaled._doubt(least, self._scaled_norm))
-
-    def is_regular(self) -> bool:
-        """Return whether the matrix is nonsingular to working precision."""
-        return EPS * self.condition * (_GAIN if self.units else 1) < 1
 
     def warn_of_doubts(self) -> None:
         """Warn if truncation or rounding can have decided what is computed from the factors."""
@@ -189,7 +190,7 @@ def best_inverse(matrix: Matrix, factorize: Factorize = lambda m: m.factorize())
 def judged_inverse(matrix: Matrix) -> Inverse:
     """Return `best_inverse`, but refuse a singular matrix and warn of a nearly singular one."""
     inverse = best_inverse(matrix)
-    if not inverse.is_regular():
+    if inverse.is_singular:
         raise SingularError(f"{singular_matrix()} {inverse.doubt()}".rstrip())
     inverse.warn_of_doubts()
     return inverse
