@@ -15,6 +15,7 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 import numpy as np
 from auditing import report, workers
 from auditing.cases import BLOCK, case_of, kind_of, kinds
+from auditing.families.matrices import MATRICES
 from auditing.verdicts import truth_of
 from tqdm import tqdm
 
@@ -24,6 +25,7 @@ def parser():
     add = parser.add_argument
     add("--cases", type=int, default=10_000, metavar="N", help="how many numbers to go through")
     add("--first", type=int, default=0, metavar="NUMBER", help="the number to start at")
+    add("--matrices", action="store_true", help="count from the cases of matrices, not equations")
     add("--only", type=int, nargs="+", metavar="NUMBER", help="replay these cases, in detail")
     add("--kind", nargs="+", help="skip the cases of other kinds")
     add("--largest", type=int, metavar="N", help="skip the cases with more rows")
@@ -54,9 +56,10 @@ def main():
         records = [replay(number, arguments) for number in arguments.only]
         return any(record["faults"] for record in records)
     earlier = {path: json.loads(path.read_text()) for path in arguments.against}
-    numbers = range(arguments.first, arguments.first + arguments.cases)
+    first = arguments.first + arguments.matrices * MATRICES * BLOCK
+    numbers = range(first, first + arguments.cases)
     if arguments.kind:
-        known, _ = kinds(arguments.first // BLOCK)
+        known, _ = kinds(first // BLOCK)
         if not set(arguments.kind) <= set(known):
             parser().error(f"the kinds are {', '.join(known)}")
         numbers = [number for number in numbers if kind_of(number) in arguments.kind]
