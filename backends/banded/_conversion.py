@@ -1,13 +1,15 @@
 """From any format to a band, without a dense copy of a large matrix."""
 
 from dataclasses import replace
+from itertools import chain
 
 import numpy as np
 
 from hodlr._matrix.arrays import frobenius, random_probes
+from hodlr._matrix.bands import as_band
 from hodlr._matrix.interface import StructuredMatrix
 from hodlr._matrix.parts import off_diagonal
-from hodlr._matrix.units import Products, equilibrating_units, is_graded
+from hodlr._matrix.units import Products, equilibrating_units, is_graded, likely_units
 from hodlr._runtime.aliases import EPS, ROUNDING_TOL, Array, Sparse
 from hodlr.backends.banded import _kernels
 from hodlr.backends.banded._accumulator import Accumulator
@@ -37,11 +39,14 @@ def to_band(matrix: StructuredMatrix, tol: float, budget: int) -> Band:
     products = Products.of(matrix)
     if not is_graded(products):
         return _truncated(matrix, tol, result)
+    if (narrow := as_band(matrix)) is not None:
+        return _from_sparse(narrow.tosparse(), 0.0, result)
     # A diagonal must be negligible beside its own rows and columns, and beside more than penalties.
-    scaled = matrix._rescaled(*equilibrating_units(products, matrix.diagonal()))
+    diagonal = matrix.diagonal()
+    choices = likely_units(products, diagonal) or [equilibrating_units(products, diagonal)]
     widths = [
         _truncated(m, tol, Accumulator(m.shape, m.dtype, m.hermitian, budget, what)).width
-        for m in (scaled, off_diagonal(matrix))
+        for m in chain((matrix._rescaled(*units) for units in choices), [off_diagonal(matrix)])
     ]
     return _read(matrix, widest(*widths), result).finish(0.0)
 

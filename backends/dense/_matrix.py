@@ -121,6 +121,9 @@ class DenseMatrix(StructuredMatrix):
         inverse = self.factorize().solve(np.eye(self.shape[0], order="F"))
         return self._adopt(hermitian_part(inverse) if self._hermitian else inverse, self._hermitian)
 
+    def _divide(self, factors: Factorization, b: StructuredMatrix) -> "DenseMatrix":
+        return self._adopt(factors.solve(b.toarray()), False)
+
 
 @wrap.register(np.ndarray)
 def _wrap_array(array: Array, hermitian: bool | None, strictly: bool = False) -> DenseMatrix:

@@ -7,12 +7,13 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
-from hodlr._matrix.arrays import adjoint
+from hodlr._matrix.arrays import adjoint, hermitian_part, matmul
 from hodlr._matrix.checks import check_count
 from hodlr._matrix.inputs import adopt_array
 from hodlr._matrix.interface import StructuredMatrix, Term
 from hodlr._matrix.low_rank import LowRank, low_rank_factors
 from hodlr._matrix.parts import storage_units
+from hodlr._matrix.registry import get_backend
 from hodlr._matrix.sparse import SparseMatrix
 from hodlr._matrix.units import UNITS_MARGIN, Products, is_graded, is_spread
 from hodlr._runtime.aliases import EPS, ROUNDING_TOL, Array
@@ -57,6 +58,17 @@ def _scalar_node(value: Any, partition: Partition, leaves: dict[int, Node]) -> N
     first = _scalar_node(value, halves[0], leaves)
     second = first if halves[0].same(halves[1]) else _scalar_node(value, halves[1], leaves)
     return Node.join(first, None, Block(np.zeros((0, 0)), np.zeros((0, 0))), second)
+
+
+def _sliced(u: Array, v: Array, rows: Partition, columns: Partition, hermitian: bool) -> Node:
+    """Return the tree of ``U Vᴴ``, with nothing truncated."""
+    if rows.halves is None or columns.halves is None:
+        leaf = matmul(u, adjoint(v))
+        return Node.leaf(hermitian_part(leaf) if hermitian else leaf, rows, columns, hermitian)
+    us, vs = np.split(u, [rows.halves[0].size]), np.split(v, [columns.halves[0].size])
+    halves = zip(us, vs, rows.halves, columns.halves, strict=True)
+    first, second = (_sliced(*half, hermitian) for half in halves)
+    return Node.join(first, None if hermitian else Block(us[0], vs[1]), Block(us[1], vs[0]), second)
 
 
 @dataclass(frozen=True)
@@ -110,7 +122,12 @@ class Arithmetic:
             return _core.build_sparse(sparse, rows, columns, matrix.hermitian, tol * (not is_exact))
         elif not isinstance(matrix, LowRank):
             return self.from_array(matrix.toarray(), matrix.hermitian, tol)
-        return self._compressed(matrix, tol) if _is_even(matrix) else self._in_units(matrix, tol)
+        if _is_even(matrix):
+            return self._compressed(matrix, tol)
+        if isinstance(matrix, LowRank):
+            node = _sliced(matrix.u, matrix.v, rows, columns, matrix.hermitian)
+            matrix = get_backend("hodlr")._wrap(node, tol)  # type: ignore[attr-defined]
+        return self._in_units(matrix, tol)
 
     def from_array(self, array: Array, hermitian: bool, tol: float) -> Node:
         """Compress a checked array."""
@@ -119,7 +136,7 @@ class Arithmetic:
         is_sparse = 4 * np.count_nonzero(array[::_SAMPLED_ROW]) < array[::_SAMPLED_ROW].size
         if _is_even(matrix):
             return self._from_dense(array, hermitian, tol, 0 if is_sparse else EPS * matrix.norm())
-        if is_sparse and np.count_nonzero(array) <= _SPARSE_ROW * len(array):
+        if np.count_nonzero(array) <= _SPARSE_ROW * len(array):
             return self.convert(SparseMatrix(scipy.sparse.csr_array(array), hermitian), tol)
         return self._in_units(matrix, tol)
 

@@ -11,7 +11,7 @@ from hodlr._matrix.checks import as_array, as_csr, check_tol
 from hodlr._matrix.low_rank import LowRank
 from hodlr._matrix.parts import storage_units
 from hodlr._matrix.sparse import SparseMatrix
-from hodlr._matrix.units import Products, is_graded
+from hodlr._matrix.units import Products, is_graded, is_spread
 from hodlr._runtime.aliases import DEFAULT_TOL, Array
 from hodlr.backends.hierarchical._arithmetic import Arithmetic
 from hodlr.backends.hierarchical._builders.peeling import peel
@@ -19,6 +19,8 @@ from hodlr.backends.hierarchical._builders.sampling import Sampler
 from hodlr.backends.hierarchical._builders.toeplitz import Toeplitz
 from hodlr.backends.hierarchical._partition import DEFAULT_LEAF_SIZE
 from hodlr.backends.hierarchical._tree import TreeMatrix
+
+_REBUILDS = 5
 
 
 class Constructors(TreeMatrix):
@@ -150,9 +152,13 @@ class Constructors(TreeMatrix):
         matrix = cls._adopt(sampler.build(*partitions), float(tol), arithmetic.leaf_size)
         # With one set of points, the leaves tell the units of each row and column.
         if np.array_equal(x, y) and is_graded(Products.of(matrix)):
-            # The errors of the first tree blur its units.
-            for _ in range(2):
-                matrix = matrix._like(sampler.rebuild(matrix._node, storage_units(matrix)))
+            # The errors of a tree blur its units, so repeat until they stay.
+            units = storage_units(matrix)
+            for _ in range(_REBUILDS):
+                matrix = matrix._like(sampler.rebuild(matrix._node, units))
+                units, used = storage_units(matrix), units
+                if not any(map(is_spread, np.divide(units, used))):
+                    break
         return matrix
 
     @classmethod

@@ -93,10 +93,11 @@ _KINDS: dict[str, Callable[[Any], HODLRFactors[Any]]] = {
 
 
 class Rescaled:
-    """The factorization of a graded matrix, which solves in other units."""
+    """The factorization of a graded or ill-conditioned matrix, which solves as `Inverse` does."""
 
-    def __init__(self, kind: str, inverse: Inverse, units: Units) -> None:
-        self._kind, self._inverse, self._units = kind, inverse, units
+    def __init__(self, kind: str, inverse: Inverse) -> None:
+        self._kind, self._inverse = kind, inverse
+        self._units = inverse.units or Units.ones(inverse.matrix.shape)
         self._matrix: TreeMatrix = inverse.matrix
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -124,7 +125,7 @@ class Rescaled:
 
     @cached_property
     def _plain(self) -> HODLRFactors[Any]:
-        return _KINDS[self._kind](self._matrix)
+        return _KINDS[self._kind](self._matrix) if self._inverse.units else self._inverse.factors  # type: ignore[return-value]
 
     def __getattr__(self, name: str) -> Any:
         """Return a factor in the matrix's own units."""
@@ -139,11 +140,12 @@ def factored(matrix: TreeMatrix, kind: str) -> Any:
     if kind == "cholesky":
         is_even = not is_spread(np.sqrt(abs(matrix.diagonal())))
     else:
-        is_even = not is_graded(Products.of(matrix))
+        # Reflections mix the rows, so QR can lose small entries of any matrix.
+        is_even = kind == "lu" and not is_graded(Products.of(matrix))
     if is_even:
         return _KINDS[kind](matrix)
     inverse = best_inverse(matrix, _KINDS[kind])
-    return inverse.factors if inverse.units is None else Rescaled(kind, inverse, inverse.units)
+    return Rescaled(kind, inverse) if inverse.is_refined else inverse.factors
 
 
 def cholesky(matrix: TreeMatrix) -> Any:

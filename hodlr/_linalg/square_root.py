@@ -6,7 +6,8 @@ from contextlib import suppress
 import numpy as np
 import scipy.linalg
 
-from hodlr._matrix.arrays import adjoint, frobenius, matmul
+from hodlr._linalg.similarity import balanced_schur
+from hodlr._matrix.arrays import frobenius
 from hodlr._matrix.inputs import adopt_array
 from hodlr._matrix.interface import Backend, StructuredMatrix
 from hodlr._matrix.norms import operator_norm
@@ -86,17 +87,13 @@ def denman_beavers(matrix: StructuredMatrix, tol: float) -> StructuredMatrix:
 
 def schur_root(array: Array) -> Array:
     """Return the principal root of an array, from the Schur form of its balanced version."""
-    balanced, (units, _) = scipy.linalg.matrix_balance(array, permute=False, separate=True)
-    t, q = scipy.linalg.schur(balanced)
-    if array.dtype.kind != "c":
-        t, q = scipy.linalg.rsf2csf(t, q)
+    t, restored = balanced_schur(array)
     values, noise = t.diagonal(), 8 * EPS * frobenius(t)
     if ((values.real <= 0) & (abs(values.imag) <= np.minimum(noise, -1e-3 * values.real))).any():
         raise no_principal_root()
     if abs(values).min() <= len(t) * noise:
         _require_regular(adopt_array(array.copy(), False))
-    root = matmul(matmul(q, _triangular_root(t)), adjoint(q)) * (units[:, None] / units)
-    return np.asarray(root if array.dtype.kind == "c" else root.real.copy())
+    return restored(_triangular_root(t))
 
 
 def _triangular_root(t: Array) -> Array:

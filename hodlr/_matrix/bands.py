@@ -13,6 +13,8 @@ from hodlr._runtime.aliases import EPS, Indices, Sparse
 
 #: Beyond this half-width, band solves are no faster than HODLR arithmetic.
 WIDEST_BAND = 64
+# The share of a row that can be the rounding noise of larger rows near it.
+_ROW_NOISE = 1024 * EPS
 
 
 def is_band(matrix: StructuredMatrix) -> TypeGuard[SparseMatrix]:
@@ -31,22 +33,29 @@ def as_band(matrix: StructuredMatrix) -> SparseMatrix | None:
 
 def _read_band(matrix: StructuredMatrix) -> SparseMatrix | None:
     height, length = matrix.shape
-    probe = random_probes(length, 1)
-    # A few columns suggest the width, and a product with a random vector confirms it.
+    # A few columns suggest the width, and products with a random vector confirm it.
     picked = np.unique(np.linspace(0, length - 1, 7).astype(np.intp))
     rows, which = np.nonzero(matrix.submatrix(np.arange(height), picked))
     seen = int(np.abs(rows - picked[which]).max(initial=0))
     if seen > WIDEST_BAND:
         return None
-    image = matrix.apply(probe)
     for width in (seen, min(2 * seen + 2, WIDEST_BAND)):
         offsets = range(-min(width, height - 1), min(width, length - 1) + 1)
         diagonals = [matrix.diagonal(offset) for offset in offsets]
         csr = scipy.sparse.diags_array(diagonals, offsets=offsets, shape=matrix.shape).tocsr()
         csr.eliminate_zeros()
-        if frobenius(csr @ probe - image) <= 2 * EPS * frobenius(image):
+        if _agree(matrix, csr) and (matrix.hermitian or _agree(matrix.H, csr.conj().T)):
             return SparseMatrix(csr, matrix.hermitian)
     return None
+
+
+def _agree(matrix: StructuredMatrix, sparse: Sparse) -> bool:
+    """Compare the whole, and each row, as a penalty would hide the other rows in a norm."""
+    probe = random_probes(matrix.shape[1], 1)
+    image = matrix.apply(probe)
+    gap = abs(sparse @ probe - image)
+    is_close = frobenius(gap) <= 2 * EPS * frobenius(image)
+    return is_close and bool((gap <= _ROW_NOISE * (abs(sparse) @ np.ones_like(probe))).all())
 
 
 def narrowing_order(matrices: list[Sparse]) -> Indices:

@@ -16,6 +16,7 @@ from hodlr._matrix.arrays import (
     frozen,
     hermitian_part,
     matmul,
+    random_probes,
 )
 from hodlr._matrix.checks import as_array
 from hodlr._matrix.factorization import Factorization, singular_matrix
@@ -127,7 +128,13 @@ class LowRank(StructuredMatrix):
             return False
         # A norm overlooks the unknowns whose units make their rows small.
         units = abs(factors).max(axis=1, keepdims=True).clip(min=np.finfo(float).tiny / EPS)
-        return _is_hermitian_product(factors / units, UNITLESS_HERMITIAN_TOL)
+        if not _is_hermitian_product(factors / units, UNITLESS_HERMITIAN_TOL):
+            return False
+        # Those units hide what lies in the row or the column of a penalty.
+        probe, u, v = random_probes(len(factors), 1), abs(self._u), abs(self._v)
+        sizes = u @ (v.T @ abs(probe)) + v @ (u.T @ abs(probe))
+        gap = abs(self.apply(probe) - self.H.apply(probe))
+        return bool((gap <= UNITLESS_HERMITIAN_TOL * sizes).all())
 
     @property
     def backend(self) -> Backend:

@@ -80,7 +80,7 @@ def skew_part(matrix: StructuredMatrix) -> StructuredMatrix:
 def off_diagonal(matrix: StructuredMatrix) -> StructuredMatrix:
     """Return `matrix` with zeros on its diagonal."""
     if isinstance(matrix, LowRank):
-        matrix = get_backend("hodlr").combine([(1, matrix)], hermitian=matrix.hermitian)
+        matrix = get_backend("hodlr").convert(matrix, ROUNDING_TOL)
     diagonal = scipy.sparse.diags_array(matrix.diagonal(), shape=matrix.shape, format="csr")
     terms = [(1, matrix), (-1, SparseMatrix(diagonal))]
     return matrix.backend.combine(terms, ROUNDING_TOL, hermitian=matrix.hermitian)

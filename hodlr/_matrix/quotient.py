@@ -72,8 +72,8 @@ class Quotient(StructuredMatrix):
 
     def formed(self) -> StructuredMatrix:
         """Return the matrix itself."""
-        inverse = self.backend.convert(self.e, ROUNDING_TOL).invert(ROUNDING_TOL)
-        product = self.backend.combine([(1, inverse, self.a)], ROUNDING_TOL)
+        e = self.backend.convert(self.e, ROUNDING_TOL)
+        product = e._divide(e.factorize(), self.a)
         return product.H if self._is_adjoint else product
 
     def frobenius_norm(self) -> float:

@@ -90,22 +90,38 @@ class Inverse(Factorization):
         columns = np.clip(columns * (self.units.columns if self.units else 1), 2.0**-500, 2.0**500)
         return Units(Products.of(self.matrix).evening(0, columns), columns)
 
+    @property
+    def is_refined(self) -> bool:
+        """Whether the factors alone can lose much more than rounding the entries would."""
+        limit = tolerated_error(0) if self.factors._is_definite else accepted_error(0)
+        return self.units is not None or not EPS * self.condition <= limit
+
     def solve_block(self, b: Array, adjoint: bool) -> Array:
         """Return ``M⁻¹ b`` or ``M⁻ᴴ b``."""
-        if self.units is None and EPS * self.condition <= tolerated_error(0):
+        if not self.is_refined:
             return self.factors.solve_block(b, adjoint)
         units = self.units or Units.ones(self.matrix.shape)
         before, after = (own[:, None] for own in units[:: -1 if adjoint else 1])
         matrix = self.matrix.H if adjoint else self.matrix
+
+        def solved(block: Array) -> Array:
+            return np.asarray(after * self.factors.solve_block(before * block, adjoint))
+
+        def share(change: Array) -> float:
+            return float((abs(change).max(axis=0) / abs(x).max(axis=0).clip(1e-300)).max())
+
         # What is negligible in these units need not be so for this right-hand side.
         with np.errstate(all="ignore"):
-            x, last = after * self.factors.solve_block(before * b, adjoint), math.inf
+            x, last = solved(b), math.inf
             for _ in range(_REFINEMENTS):
-                step = after * self.factors.solve_block(before * (b - matrix.apply(x)), adjoint)
-                size = (abs(step).max(axis=0) / abs(x).max(axis=0).clip(1e-300)).max()
-                if not size < last / 2:
+                size = share(step := solved(b - matrix.apply(x)))
+                if not 4 * EPS < size < last / 2:
                     break
                 x, last = x + step, size
+            # A residual can round to zero, and hide how much its rounding matters.
+            draws = random_probes(self.size, 2, seed=7)
+            first, second = np.hsplit(np.sign(draws) / 2 + draws / 2, 2)
+            size = max(size, share(solved(EPS * first * (matrix.apply(second * x) + 2 * b))))
         if tolerated_error(0) < size < math.inf:
             warn(
                 f"Rounding errors change the solution by about {size:.0e} of its size. The matrix "

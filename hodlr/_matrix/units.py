@@ -11,8 +11,8 @@ from hodlr._runtime.aliases import Array
 #: Units are found only roughly, so a matrix is truncated more finely in them.
 UNITS_MARGIN = 8
 _PROBES = 4
-# The probes alone spread the sizes of a million equal rows by about 2⁷.
-_GRADED = 2.0**10
+#: The least spread that counts. The probes alone spread a million equal rows by about 2⁷.
+GRADED = 2.0**10
 # A line within this many bits of the typical one counts as typical.
 _TYPICAL_BITS = 5
 _SWEEPS = 12
@@ -77,7 +77,7 @@ def _powers(bits: Array) -> Array:
 
 def is_spread(sizes: Array) -> bool:
     """Return whether the nonzero `sizes` differ by orders of magnitude."""
-    return bool(sizes.max(initial=0) / _GRADED > sizes.min(where=sizes > 0, initial=np.inf))
+    return bool(sizes.max(initial=0) / GRADED > sizes.min(where=sizes > 0, initial=np.inf))
 
 
 def is_graded(matrix: Products) -> bool:
@@ -92,7 +92,7 @@ def diagonal_units(diagonal: Array) -> Units:
     return Units(units, units)
 
 
-def _shared_units(matrix: Products, units: Units) -> Units:
+def evened_units(matrix: Products, units: Units) -> Units:
     """Let each row and each column give way by half, as in Ruiz's iteration."""
     for _ in range(_SWEEPS):
         moved = [
@@ -105,6 +105,25 @@ def _shared_units(matrix: Products, units: Units) -> Units:
     return Units(units.rows, units.rows) if np.array_equal(*units) else units
 
 
+def _spread(matrix: Products, units: Units) -> float:
+    """Return how many bits the norms of the rows and columns span in `units`."""
+    sizes = np.concatenate([units[k] * matrix.sizes(k, units[1 - k]) for k in (0, 1)])
+    return float(np.ptp(np.log2(sizes[sizes > 0]))) if sizes.any() else 0.0
+
+
+def likely_units(matrix: Products, diagonal: Array) -> list[Units]:
+    """Return those of three guesses that even out a matrix which is not Hermitian, the best first.
+
+    They take the diagonal to 1 by the rows, the columns or both. Sweeps can miss such units.
+    """
+    if matrix.adjoint is None or matrix.shape[0] != matrix.shape[1]:
+        return []
+    whole, ones = _powers(-_bits(abs(diagonal))), np.ones(diagonal.size)
+    guesses = diagonal_units(diagonal), Units(whole, ones), Units(ones, whole)
+    ranked = sorted((_spread(matrix, guess), k) for k, guess in enumerate(guesses))
+    return [guesses[k] for spread, k in ranked if spread <= 3 * _TYPICAL_BITS]
+
+
 def equilibrating_units(matrix: Products, diagonal: Array | None = None) -> Units:
     """Return units in which all rows and columns have about the norm 1.
 
@@ -113,7 +132,9 @@ def equilibrating_units(matrix: Products, diagonal: Array | None = None) -> Unit
     start = Units.ones(matrix.shape)
     if diagonal is not None and matrix.shape[0] == matrix.shape[1]:
         start = diagonal_units(diagonal)
-    shared = _shared_units(matrix, start)
+        if likely := likely_units(matrix, diagonal):
+            return evened_units(matrix, likely[0])
+    shared = evened_units(matrix, start)
     if matrix.adjoint is None:
         return shared
     rows, columns = matrix.evening(0), matrix.evening(1)

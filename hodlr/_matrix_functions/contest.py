@@ -60,15 +60,15 @@ class Contest:
         """Return the best result, or warn of it, or raise an error."""
         if self.best is not None and self.is_won:
             return self.best.x
-        if self.best is not None and self.best.error <= tolerated_error(self.tol):
-            message = f"The {name} has a relative error of about {self.best.error:.0e}. {cause}"
-            warn(message, LinAlgWarning)
+        # Only silence needs the allowance for luck.
+        error = math.inf if self.best is None else self.best.error / _LUCK
+        if self.best is not None and error <= tolerated_error(self.tol):
+            warn(f"The {name} has a relative error of about {error:.0e}. {cause}", LinAlgWarning)
             return self.best.x
         # The later routes are the more robust, so their reasons count.
         reasons = [error for error in self.failures if not isinstance(error, MemoryError)]
-        if reasons and (self.best is None or self.best.error >= 1):
+        if reasons and not error < 1:
             raise reasons[-1]
-        error = math.inf if self.best is None else self.best.error
         figure = f"a relative error of about {error:.0e}" if error < 1 else "no correct digit"
         raise ConvergenceError(f"The {name} would have {figure}. {cause}")
 
@@ -90,7 +90,7 @@ def twin_error(difference: Callable[[int], float], tol: float) -> float:
     Those round and truncate differently from the first step on.
     """
     error = _LUCK * difference(3)
-    if accepted_error(tol) / 1000 < error <= tolerated_error(tol):
+    if accepted_error(tol) / 1000 < error <= _LUCK * tolerated_error(tol):
         error = max(error, _LUCK * difference(5))
     return error
 

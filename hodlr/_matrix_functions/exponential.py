@@ -1,4 +1,4 @@
-"""The routes to the exponential: as it stands, tilted by a diagonal similarity, and dense."""
+"""The routes to the exponential: as it stands, tilted by a similarity, dense, and triangular."""
 
 import math
 from functools import partial
@@ -14,7 +14,9 @@ from hodlr._linalg.exponential import (
     pade_powers,
     prefers_chebyshev,
 )
+from hodlr._linalg.similarity import balanced_schur
 from hodlr._matrix.arrays import frobenius
+from hodlr._matrix.inputs import adopt_array
 from hodlr._matrix.interface import Backend, StructuredMatrix
 from hodlr._matrix_functions.contest import (
     AFFORDABLE,
@@ -57,6 +59,8 @@ def exponential(
         # A large exponential that overflows is not worth a dense run.
         if is_small or (not is_dense and size <= AFFORDABLE and contest.best is not None):
             contest.enter(lambda: _by_dense(given, backend, norm, tol))
+        if not matrix.hermitian and size <= SMALL:
+            contest.enter(lambda: _by_schur(as_dense(given).toarray(), backend, tol))
     cause = (
         f"The matrix has a norm of {norm:.1e}, so rounding errors weigh on its exponential. "
         "Check its scale, or take a shorter time step."
@@ -168,6 +172,20 @@ def _by_pade(matrix: StructuredMatrix, norm: float, tol: float, has_twins: bool)
 def _by_dense(given: StructuredMatrix, backend: Backend, norm: float, tol: float) -> Attempt:
     x, error = _by_pade(as_dense(given), norm, tol, has_twins=True)
     return Attempt(backend.convert(x, tol), error + tol)
+
+
+def _by_schur(array: Array, backend: Backend, tol: float) -> Attempt:
+    """Square a triangular matrix, whose eigenvalues no rounding error above the diagonal moves."""
+
+    def computed(factor: int) -> tuple[Array, float]:
+        t, restored = balanced_schur(factor * array)
+        norm = norm_bound(triangle := adopt_array(t / factor, False))
+        return restored(pade(triangle, 1.0, 0.0, norm, ROUNDING_TOL).toarray()), norm
+
+    x, norm = computed(1)
+    # All Schur forms can lose the same small eigenvalues beside the norm.
+    error = _committed(norm, tol) + twin_error(lambda k: distance(x, computed(k)[0]), tol)
+    return Attempt(backend.convert(adopt_array(x, False), tol), error)
 
 
 def _by_tilt(given: StructuredMatrix, backend: Backend, tol: float) -> Attempt | None:

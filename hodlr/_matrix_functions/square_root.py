@@ -11,6 +11,7 @@ from hodlr._matrix.inputs import adopt_array
 from hodlr._matrix.interface import StructuredMatrix
 from hodlr._matrix.norms import largest_eigenvalue
 from hodlr._matrix.parts import real_part
+from hodlr._matrix.units import Products, is_graded
 from hodlr._matrix_functions.contest import (
     AFFORDABLE,
     SMALL,
@@ -28,10 +29,6 @@ from hodlr._spectra.bounds import norm_bound
 
 # Errors of the size of tol add up over levels and steps.
 _SLACK = 100
-_CAUSE = (
-    "The matrix is far from normal, or has an eigenvalue near zero or the negative real axis, "
-    "where there is no principal root. Add a multiple of the identity."
-)
 
 
 def square_root(given: StructuredMatrix, matrix: StructuredMatrix, tol: float) -> StructuredMatrix:
@@ -41,7 +38,10 @@ def square_root(given: StructuredMatrix, matrix: StructuredMatrix, tol: float) -
     given = unit if given is matrix else given.scaled(1 / scale / scale)
     contest = Contest(tol)
     (_enter_hermitian if matrix.hermitian else _enter_general)(contest, given, unit)
-    return contest.result("square root", _CAUSE).scaled(scale)
+    cause = "is far from normal, or has an eigenvalue near zero or the negative real axis"
+    cause = "is nearly singular" if matrix.hermitian else cause
+    advice = f"The matrix {cause}, so rounding errors weigh on it. Add a multiple of the identity."
+    return contest.result("square root", advice).scaled(scale)
 
 
 def _residual(x: StructuredMatrix, matrix: StructuredMatrix) -> float:
@@ -111,19 +111,21 @@ def _enter_general(contest: Contest, given: StructuredMatrix, matrix: Structured
         error = twin_error(lambda k: distance(image, root(k).apply(probes) / math.sqrt(k)), tol)
         return Attempt(x, max(error, _residual(x, given) / x.norm()))
 
+    def densely(root_of: Callable[[StructuredMatrix], StructuredMatrix]) -> Attempt:
+        dense = as_dense(given)
+        return twinned(lambda k: root_of(dense.scaled(k)), backend.convert(root_of(dense), tol))
+
     def by_schur() -> Attempt:
-        array = as_dense(given).toarray()
-
-        def root(factor: float) -> StructuredMatrix:
-            return adopt_array(schur_root(factor * array), False)
-
-        return twinned(root, backend.convert(root(1), tol))
+        return densely(lambda m: adopt_array(schur_root(m.toarray()), False))
 
     contest.enter(iterated)
-    first, is_small = contest.best, size <= SMALL or backend.name == "dense"
-    if is_small:
+    first, is_dense = contest.best, backend.name == "dense"
+    if size <= SMALL or is_dense:
         contest.enter(by_schur)
     if first is not None:
         contest.enter(lambda: twinned(lambda k: denman_beavers(matrix.scaled(k), tol), first.x))
-    if not is_small and size <= AFFORDABLE:
+    if SMALL < size <= AFFORDABLE and not is_dense:
         contest.enter(by_schur)
+    # Truncation and a Schur form both lose the small eigenvalues of a graded matrix.
+    if size <= SMALL and not (is_dense or contest.is_won) and is_graded(Products.of(given)):
+        contest.enter(lambda: densely(lambda m: denman_beavers(m, tol)))

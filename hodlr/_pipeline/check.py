@@ -51,13 +51,17 @@ class Check:
         self.equation, self.options = equation, options
         self._known: tuple[object, Corrector | Exception] | None = None
 
-    def _default_solvers(self, of_error: Equation, errors: list[Exception]) -> Iterator[InnerSolver]:
+    def _default_solvers(
+        self, of_error: Equation, errors: list[Exception]
+    ) -> Iterator[InnerSolver]:
         options = Options(DenseBackend(), None, DEFAULT_TOL, self.options.workers, Progress())
         if isinstance(self.equation, Equation):  # Its C says more of the units than a residual.
             of_error = replace(of_error, c=DenseBackend().convert(self.equation.c))
         return (attempt.solve for attempt in attempts(of_error, options, errors))
 
-    def corrector(self, of_error: Equation, x: StructuredMatrix, own: list[InnerSolver]) -> Corrector:
+    def corrector(
+        self, of_error: Equation, x: StructuredMatrix, own: list[InnerSolver]
+    ) -> Corrector:
         """Return a proved solver for the error of `x`: the `own`, or else any that is dense."""
         is_dense = x.backend.name == "dense"
         key = of_error.operator if is_dense else own[0]
@@ -143,7 +147,9 @@ class Verdict:
     def _estimate(self) -> float:
         x, is_linear = self._x, isinstance(self._equation, Equation)
         size, is_dense, error = max(x.shape), x.backend.name == "dense", math.inf
-        if size > ALWAYS_DENSE and (not is_dense or (is_linear and self._linear.operator.pair.banded)):
+        if size > ALWAYS_DENSE and (
+            not is_dense or (is_linear and self._linear.operator.pair.banded)
+        ):
             error = self._caught(self._probed)
             if error == math.inf and is_linear and not is_dense:
                 error = self._caught(lambda: self._solved(x))

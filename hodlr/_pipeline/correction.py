@@ -108,7 +108,9 @@ def proved_corrector(
     for solve in solvers:
         trial, last = Corrector(solve, 1, tol), math.inf
         try:
-            for step, left in enumerate(islice(trial.refinements(equation, planted), _MOST_STEPS), 1):
+            for step, left in enumerate(
+                islice(trial.refinements(equation, planted), _MOST_STEPS), 1
+            ):
                 if (size := left.norm()) <= _LEFT:
                     if is_dense and _is_decided_by_rounding(operator, solve, planted):
                         break

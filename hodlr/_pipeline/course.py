@@ -83,7 +83,9 @@ def _best_answer(
         best = own if best is None or own.verdict.error < best.verdict.error else best
         if own.verdict.error > accepted:
             failure = own.verdict.failure
-            if failure is None or (isinstance(equation, Riccati) and isinstance(failure, SingularError)):
+            if failure is None or (
+                isinstance(equation, Riccati) and isinstance(failure, SingularError)
+            ):
                 failure = ConvergenceError(_doubt(own, equation))
             errors.append(failure)
         elif attempt.form.spread == 1 or own.verdict.is_within(_HARMLESS_ERROR):

@@ -37,7 +37,9 @@ def inaccuracy(error: float, name: str, is_stable: bool, equation: Equation | Ri
         advice = "" if name == "direct" else ' Try method="direct".'
         return f"{figure}: the {name} method lost accuracy on these data.{advice}"
     if isinstance(equation, Riccati):
-        cause = "the gain is very high, or the closed loop is barely stable. Check B and the weights"
+        cause = (
+            "the gain is very high, or the closed loop is barely stable. Check B and the weights"
+        )
     else:
         cause = "it is nearly singular, far from normal or badly scaled. Check it, or regularize it"
     return f"{figure}, as the equation is too ill conditioned for the {name} method: {cause}."
@@ -91,7 +93,12 @@ def reworded(
     options = replace(options, progress=Progress())
     if isinstance(error, SingularError):
         default = replace(options, backend=None, method=None, outer=None)
-        if tried and default != options and max(equation.c.shape) <= _TRIED_SIZE and not failure_with(default):
+        if (
+            tried
+            and default != options
+            and max(equation.c.shape) <= _TRIED_SIZE
+            and not failure_with(default)
+        ):
             return NotApplicableError(
                 f"The equation is too ill conditioned or badly scaled for {tried[-1]}, though it "
                 "is not singular. The default backend and method solve it."

@@ -68,7 +68,9 @@ def _reordered(form: Form, options: Options) -> Form:
     if found is None:
         return form
     other, *orders = found
-    enter, restore = (lambda m, move=move: move(m, *orders) for move in (permuted, in_original_order))
+    enter, restore = (
+        lambda m, move=move: move(m, *orders) for move in (permuted, in_original_order)
+    )
     return form.then(mapped(equation, other, enter, restore, 1.0))
 
 

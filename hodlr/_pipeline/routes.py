@@ -72,7 +72,10 @@ def _direct(equation: Equation, backend: Backend, why: str = "") -> Iterator[Rou
     if max(equation.c.shape) > ALWAYS_DENSE and (seconds := Direct.seconds(pair)) > _PATIENCE:
         check_zero_eigenvalues(pair)
         why = why or "The data have too little structure for the fast methods, or those failed."
-        warn(f"A dense solve follows, of roughly {seconds / 60:.0f} minutes. {why} {_FASTER}", RuntimeWarning)
+        warn(
+            f"A dense solve follows, of roughly {seconds / 60:.0f} minutes. {why} {_FASTER}",
+            RuntimeWarning,
+        )
     yield Route(backend, Direct())
 
 
@@ -198,7 +201,9 @@ def routes(equation: Equation, options: Options) -> Iterator[Route]:
     """Yield the routes that the options allow, the most promising first."""
     check_mass_matrix(equation)
     yield from _scalable_routes(equation, options)
-    if _is_tiny(equation) and not (options.outer or (options.method and not equation.operator.terms)):
+    if _is_tiny(equation) and not (
+        options.outer or (options.method and not equation.operator.terms)
+    ):
         usual = equation.c.backend if isinstance(equation.c, LowRank) else DenseBackend()
         yield Route(options.backend or usual, Kronecker(options.backend or usual))
 

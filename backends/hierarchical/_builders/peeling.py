@@ -12,7 +12,15 @@ import scipy.linalg
 
 from hodlr._matrix.arrays import adjoint, frobenius, hermitian_part, random_probes
 from hodlr._matrix.checks import as_array, working_dtype
-from hodlr._matrix.units import UNITS_MARGIN, Products, Units, equilibrating_units, is_graded
+from hodlr._matrix.units import (
+    GRADED,
+    UNITS_MARGIN,
+    Products,
+    Units,
+    equilibrating_units,
+    evened_units,
+    is_graded,
+)
 from hodlr._runtime.aliases import EPS, Array
 from hodlr._runtime.errors import ConvergenceError
 from hodlr._runtime.memory import require_memory
@@ -58,6 +66,13 @@ class _Part:
         return Node.join(first, None if hermitian else upper, lower, second)
 
 
+def _halved(x: Array) -> tuple[Array, Array]:
+    """Deal out the entries of each column to two. Return which go to the first, and all columns."""
+    is_first = random_probes(*x.shape, seed=3) > 0
+    is_first[:, :2] = np.arange(len(x))[:, None] & [1, 2]  # Parts the nearest neighbours.
+    return is_first, np.hstack([x * is_first, x * ~is_first])
+
+
 class _Peeler:
     def __init__(self, operator: Any, root: _Part, tol: float) -> None:
         self.operator, self.shape = operator, operator.shape
@@ -65,11 +80,20 @@ class _Peeler:
         self.known = root.node(self.dtype)
         self.units = Units.ones(self.shape)
         products = Products(self.shape, self.remainder, lambda x: self.remainder(x, True))
-        if is_graded(products):
-            self.units, tol = equilibrating_units(products), tol / UNITS_MARGIN
         self.probes = random_probes(self.shape[1], 4, self.dtype)
+        if has_units := is_graded(products):
+            units, tol = equilibrating_units(products), tol / UNITS_MARGIN
+            if self.shape[0] == self.shape[1]:
+                units, self.probes = self.without_penalties(units), _halved(self.probes)[1]
+            self.units = units
         self.images = self.remainder(self.probes)
-        self.size = frobenius(self.images) / 2
+        #: What keeps a penalty from hiding the other entries of `images` in a norm.
+        self.weights: Array | float = 1.0
+        if has_units:
+            sizes = abs(self.images)
+            typical = 4 * np.quantile(sizes.max(axis=1)[sizes.any(axis=1)], 0.1)
+            self.weights = typical / np.maximum(sizes, typical)
+        self.size = frobenius(self.weights * self.images) / 2
         # What is left of one level is noise in the next, so they are peeled more finely.
         self.floor = max(tol / 64, 4 * EPS) * self.size
 
@@ -89,6 +113,20 @@ class _Peeler:
             raise ValueError("A product with operator does not match its shape or its dtype.")
         known = self.known.adjoint() if is_adjoint else self.known
         return np.asarray(after * image - _core.times_array(known, x))
+
+    def without_penalties(self, units: Units) -> Units:
+        """Correct `units` so that the diagonal, which is never truncated, has no say in them."""
+        products = Products(self.shape, self.across, lambda x: self.across(x, True))
+        # One huge row and column also make even sizes, but far above those of the other entries.
+        level = np.median(products.sizes(0)) * np.median(units.rows) * np.median(units.columns)
+        is_plain = level <= GRADED and not is_graded(products)
+        return Units.ones(self.shape) if is_plain else evened_units(products, units)
+
+    def across(self, x: Array, is_adjoint: bool = False) -> Array:
+        """Multiply each column by half of the entries, but by none on the diagonal."""
+        is_first, halves = _halved(x)
+        first, second = np.hsplit(self.remainder(halves, is_adjoint), 2)
+        return np.where(is_first, second, first)
 
     def bases(self, pairs: list[tuple[_Part, _Part]]) -> list[Array]:
         """Return the ranges of the blocks with the rows of one part and the columns of another."""
@@ -156,7 +194,8 @@ def peel(operator: Any, rows: Partition, columns: Partition, tol: float) -> Node
     peeler.read_leaves(leaves)
     for hermitian in (True, False) if rows.same(columns) else (False,):
         node = root.node(peeler.dtype, hermitian)
-        error = frobenius(_core.times_array(node, peeler.probes) - peeler.images) / 2
+        gap = _core.times_array(node, peeler.probes) - peeler.images
+        error = frobenius(peeler.weights * gap) / 2
         if error <= (1 if hermitian else 100) * max(tol, 100 * EPS) * peeler.size:
             return _core.times_diagonals(node, *peeler.units.inverse())
     raise ConvergenceError(

@@ -86,6 +86,8 @@ def solver(equation: Riccati, route: Route, options: Options) -> InnerSolver:
             if isinstance(method, PreciseDoubling):
                 return Solution(backend.convert(solve_precisely(equation), ROUNDING_TOL), 0)
             x, steps = solve_by_doubling(equation, setting)
-            return Solution(x if isinstance(backend, DenseBackend) else wanted.convert(x, ROUNDING_TOL), steps)
+            return Solution(
+                x if isinstance(backend, DenseBackend) else wanted.convert(x, ROUNDING_TOL), steps
+            )
 
     return solve

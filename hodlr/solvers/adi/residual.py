@@ -72,7 +72,9 @@ class Residual:
         rows, pencil = self._penalized, self.factors.pencil
         if rows.size == 0:
             return
-        rates = abs(pencil.a.diagonal()[rows] / (1 if pencil.e is None else pencil.e.diagonal()[rows]))
+        rates = abs(
+            pencil.a.diagonal()[rows] / (1 if pencil.e is None else pencil.e.diagonal()[rows])
+        )
         # A mass matrix spreads the eigenvalues above the quotients of the diagonals.
         spread = 1 if pencil.e is None else _MASS_SPREAD
         while rates.size and frobenius(self.block[rows]) > EPS * frobenius(self.block):

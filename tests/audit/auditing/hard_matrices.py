@@ -7,6 +7,8 @@ from auditing.calls import pick
 from auditing.ingredients import power
 from auditing.problems import adjoint
 
+ONE_SET, TWO_SETS = ("congruence", "rows", "columns"), ("similarity", "both")
+
 
 def size(rng):
     return pick(rng, 2, 2, 3, 4, 5, 6, 8, 12, 17, 24)
@@ -28,7 +30,7 @@ def with_penalties(rng, m):
     return m, f"penalty {penalty:.0e}"
 
 
-def unit_pair(rng, n, styles=("congruence", "similarity", "rows", "columns", "both")):
+def unit_pair(rng, n, styles):
     """Return units for the rows, as a column, and for the columns, and a note."""
     bits, style = pick(rng, 10, 30, 60), pick(rng, *styles)
     first, second, ones = parts.units(rng, n, bits), parts.units(rng, n, bits), np.ones(n)
@@ -43,7 +45,7 @@ def unit_pair(rng, n, styles=("congruence", "similarity", "rows", "columns", "bo
 
 
 def in_units(rng, m, *styles):
-    rows, columns, note = unit_pair(rng, len(m), *[styles] * bool(styles))
+    rows, columns, note = unit_pair(rng, len(m), styles or ONE_SET + TWO_SETS)
     return rows * m * columns, note
 
 
@@ -85,7 +87,9 @@ def to_invert(rng, n):
             signs = pick(rng, 1, rng.choice([-1, 1], n))
             return with_spectrum(rng, signs * decades(rng, n, 17)), "spread eigenvalues"
         case "pivots":
-            return np.roll(m, pick(rng, 1, n // 2), 0) + pick(rng, 0, 1e-9) * np.eye(n), "shifted rows"
+            return np.roll(m, pick(rng, 1, n // 2), 0) + pick(rng, 0, 1e-9) * np.eye(
+                n
+            ), "shifted rows"
         case "growth":
             return parts.tridiagonal(n, -power(rng, 0, 2), 1, pick(rng, 0, 1e-3)), "growth"
     return m * power(rng, -120, 120), "extreme scale"

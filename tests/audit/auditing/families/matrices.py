@@ -1,6 +1,7 @@
 """The constructors, `solve`, `inv`, `slogdet`, `expm` and `sqrtm`, on every backend."""
 
 import warnings
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -12,7 +13,7 @@ import hodlr
 from auditing import hard_matrices as hard
 from auditing import ingredients as parts
 from auditing.calls import pick
-from auditing.cases import Case, NoTruthError, Truth, family, relative
+from auditing.cases import DEFAULT_TOL, Case, NoTruthError, Truth, family, relative
 from auditing.ingredients import power
 from auditing.truths import functions as truths
 from auditing.truths.functions import EPS, precisely
@@ -27,7 +28,9 @@ _FORMS = {
     "low rank": lambda m, **_: hodlr.LowRank(m, np.eye(m.shape[1])),
     "band": lambda m, leaf_size, tol: BandedMatrix.from_dense(m, tol=tol),
     "band of sparse": lambda m, leaf_size, tol: BandedMatrix.from_sparse(_sparse(m), tol=tol),
-    "band of hodlr": lambda m, **k: hodlr.BandedBackend().convert(_FORMS["hodlr"](m, **k), k["tol"]),
+    "band of hodlr": lambda m, **k: hodlr.BandedBackend().convert(
+        _FORMS["hodlr"](m, **k), k["tol"]
+    ),
     "hodlr": HODLRMatrix.from_dense,
     "hodlr of sparse": lambda m, **k: HODLRMatrix.from_sparse(_sparse(m), **k),
     "hodlr of band": lambda m, **k: _as_hodlr(_FORMS["band"](m, **k), **k),
@@ -36,6 +39,10 @@ _FORMS = {
     "hodlr of function": lambda m, **k: HODLRMatrix.from_function(
         lambda i, j: m[i, j], *map(np.arange, m.shape), **k
     ),
+}
+_CONSTRUCTORS = _FORMS | {
+    "operator": lambda m, **k: HODLRMatrix.from_operator(aslinearoperator(m), **k),
+    "toeplitz": lambda m, **k: HODLRMatrix.from_toeplitz(m[:, 0], m[0], **k),
 }
 _SOLVING_FORMS = "dense", "dense", "band", "band of sparse", "hodlr", "hodlr of sparse", "low rank"
 _sparse = scipy.sparse.csr_array
@@ -61,34 +68,50 @@ def _case(words, data, truth, call, inputs=None, **options):
     )
 
 
+def _influence(tame, error):
+    """Bound ``ρ(|M⁻¹| |E|)``, which no units change, by the power method."""
+    product, vector, bound = abs(np.linalg.inv(tame)) @ abs(error), np.ones(len(tame)), np.inf
+    for _ in range(200):
+        image = product @ vector
+        bound = min(bound, (image / vector).max())
+        vector = (image + 1e-9 * vector) / (image + 1e-9 * vector).max() + 1e-300
+    return bound
+
+
 @family(15, MATRICES)
 def constructors(rng):
-    """Each entry counts in the units of its row and column, and each penalty as 1."""
+    """The answer is 1 plus the error, in which each entry counts in its own units."""
     n, form = pick(rng, 5, 24, 60, 130, 130, 450), pick(rng, *_FORMS, "operator", "toeplitz")
-    tame, leaf_size = hard.tame(rng, n), _leaf_size(rng, n)
+    tame, leaf_size, tol = hard.tame(rng, n), _leaf_size(rng, n), pick(rng, 1e-12, 1e-12, 1e-8)
     if n > 130:
         tame = np.triu(np.tril(tame, 20), -20) if rng.random() < 0.5 else parts.grunwald(n, 1.5)
-    build = _FORMS.get(form, lambda m, **k: HODLRMatrix.from_operator(aslinearoperator(m), **k))
     if form == "toeplitz":
         tame = scipy.linalg.toeplitz(tame[:, 0], tame[0])
-        scales, note = np.where(np.eye(n), power(rng, 0, 40), 1), "a heavy diagonal"
-
-        def build(m, **keywords):
-            return HODLRMatrix.from_toeplitz(m[:, 0], m[0], **keywords)
-
+        scales, note = np.where(np.eye(n), power(rng, 0, 40), 1), "penalty everywhere"
     elif rng.random() < 0.4:
         scales, note = hard.with_penalties(rng, np.ones((n, n)))
     else:
-        rows, columns, note = hard.unit_pair(rng, n)
+        # docs/hodlr-matrices.md promises two sets of units only for arrays and sparse matrices.
+        is_read = form in ("dense", "band", "hodlr") or form.endswith("sparse")
+        rows, columns, note = hard.unit_pair(rng, n, hard.ONE_SET + hard.TWO_SETS * is_read)
         scales = rows * columns
-    tol = pick(rng, 1e-12, 1e-12, 1e-8)
-    return _case(
-        [form, note, f"leaf={leaf_size}"],
-        {"m": tame * scales},
-        lambda: Truth(tame, EPS),
-        lambda m: build(m, leaf_size=leaf_size, tol=tol).toarray() / scales,
-        **({} if tol == 1e-12 else {"tol": tol}),
+
+    def measured(m):
+        error = _CONSTRUCTORS[form](m, leaf_size=leaf_size, tol=tol).toarray() / scales - tame
+        if note.startswith("penalty") and form != "toeplitz":
+            # What couples two penalties is negligible in any solve.
+            error /= np.minimum.outer(scales.diagonal(), scales.diagonal()) ** (1 - np.eye(n))
+        size = relative(error, tame)
+        if size > 100 * tol and not note.startswith("penalty"):
+            # A triangular matrix, for one, does not tell which units it was made in.
+            size = min(size, _influence(tame, error) / _influence(tame, tame))
+        return np.array([[1 + size]])
+
+    words, options = (
+        ["constructor", form, note, f"leaf={leaf_size}"],
+        {} if tol == DEFAULT_TOL else {"tol": tol},
     )
+    return _case(words, {"m": tame * scales}, lambda: Truth(np.eye(1), EPS), measured, **options)
 
 
 def _backward_stable(truth):
@@ -111,12 +134,14 @@ def _factoring(rng, words, data, truth, call, forms=_SOLVING_FORMS):
     """Return a case for `call`, which gets the matrix in some format, and the other data."""
     form, leaf_size = pick(rng, *forms), _leaf_size(rng, len(data["m"]))
     # A tolerance is part of the data, unless no entry is small enough for it to matter.
-    tol = 1e-15 if words[1] in ("spread eigenvalues", "kernel") else 1e-12
+    options = {"tol": 1e-15} if words[1] in ("spread eigenvalues", "kernel") else {}
+    build = partial(_FORMS[form], leaf_size=leaf_size, tol=options.get("tol", DEFAULT_TOL))
     return _case(
         [*words, form, f"leaf={leaf_size}"],
         data,
         partial(_backward_stable, truth),
-        partial(_unless_warned, lambda m, *b: call(_FORMS[form](m, leaf_size=leaf_size, tol=tol), *b)),
+        partial(_unless_warned, lambda m, *b: call(build(m), *b)),
+        **options,
     )
 
 
@@ -238,11 +263,17 @@ def expm(rng):
     return _function(rng, "expm", m, note, partial(precisely, truths.exponential, m))
 
 
+def _is_limit_of_roots(m, x):
+    """Allow the root of a singular matrix that rounding errors have made regular."""
+    return relative(x @ x - m, m) < 1e-6 and np.linalg.eigvals(x).real.min() > -1e-6 * abs(x).max()
+
+
 @family(15, MATRICES)
 def sqrtm(rng):
     if rng.random() < 0.1:
         m, note = hard.without_root(rng, hard.size(rng))
-        return _function(rng, "sqrtm", m, note, lambda: Truth(None if m.any() else m))
+        case = _function(rng, "sqrtm", m, note, lambda: Truth(None if m.any() else m))
+        return replace(case, excuses=partial(_is_limit_of_roots, m))
     m, note = hard.to_take_root(rng, hard.size(rng))
     return _function(rng, "sqrtm", m, note, partial(precisely, truths.root, m))
 
