@@ -9,7 +9,7 @@ from hodlr._matrix.arrays import frobenius, random_probes
 from hodlr._matrix.bands import as_band
 from hodlr._matrix.interface import StructuredMatrix
 from hodlr._matrix.parts import off_diagonal
-from hodlr._matrix.units import Products, equilibrating_units, is_graded, likely_units
+from hodlr._matrix.units import Products, equilibrating_units, is_even, likely_units
 from hodlr._runtime.aliases import EPS, ROUNDING_TOL, Array, Sparse
 from hodlr.backends.banded import _kernels
 from hodlr.backends.banded._accumulator import Accumulator
@@ -36,13 +36,12 @@ def to_band(matrix: StructuredMatrix, tol: float, budget: int) -> Band:
     sparse = matrix.tosparse()
     if sparse is not None and tol <= ROUNDING_TOL:
         return _from_sparse(sparse, 0.0, result)
-    products = Products.of(matrix)
-    if not is_graded(products):
+    if is_even(matrix):
         return _truncated(matrix, tol, result)
     if (narrow := as_band(matrix)) is not None:
         return _from_sparse(narrow.tosparse(), 0.0, result)
     # A diagonal must be negligible beside its own rows and columns, and beside more than penalties.
-    diagonal = matrix.diagonal()
+    products, diagonal = Products.of(matrix), matrix.diagonal()
     choices = likely_units(products, diagonal) or [equilibrating_units(products, diagonal)]
     widths = [
         _truncated(m, tol, Accumulator(m.shape, m.dtype, m.hermitian, budget, what)).width

@@ -15,7 +15,7 @@ from hodlr._matrix.low_rank import LowRank, low_rank_factors
 from hodlr._matrix.parts import storage_units
 from hodlr._matrix.registry import get_backend
 from hodlr._matrix.sparse import SparseMatrix
-from hodlr._matrix.units import UNITS_MARGIN, Products, is_graded, is_spread
+from hodlr._matrix.units import UNITS_MARGIN, is_even, is_spread
 from hodlr._runtime.aliases import EPS, ROUNDING_TOL, Array
 from hodlr.backends.hierarchical import _core
 from hodlr.backends.hierarchical._core import Block, Node, Partition
@@ -25,10 +25,6 @@ from hodlr.backends.hierarchical._tree import TreeMatrix, promoted
 _SAMPLED_ROW = 17
 # Up to this many entries a row, blocks that are kept exactly have a moderate rank.
 _SPARSE_ROW = 64
-
-
-def _is_even(matrix: StructuredMatrix) -> bool:
-    return not is_graded(Products.of(matrix))
 
 
 def _weighted(alpha: complex, factors: list[Node]) -> tuple[complex, list[Node]]:
@@ -118,11 +114,11 @@ class Arithmetic:
         elif (sparse := matrix.tosparse()) is not None:
             if matrix.hermitian and _is_scalar(sparse):
                 return _scalar_node(sparse.data[0], rows, {})
-            is_exact = is_spread(abs(sparse.data)) and is_graded(Products.of(matrix))
+            is_exact = is_spread(abs(sparse.data)) and not is_even(matrix)
             return _core.build_sparse(sparse, rows, columns, matrix.hermitian, tol * (not is_exact))
         elif not isinstance(matrix, LowRank):
             return self.from_array(matrix.toarray(), matrix.hermitian, tol)
-        if _is_even(matrix):
+        if is_even(matrix):
             return self._compressed(matrix, tol)
         if isinstance(matrix, LowRank):
             node = _sliced(matrix.u, matrix.v, rows, columns, matrix.hermitian)
@@ -132,9 +128,9 @@ class Arithmetic:
     def from_array(self, array: Array, hermitian: bool, tol: float) -> Node:
         """Compress a checked array."""
         matrix = adopt_array(array.view(), hermitian)
-        # Rounding noise would leave no zeros, so every entry of such an array is meant.
-        is_sparse = 4 * np.count_nonzero(array[::_SAMPLED_ROW]) < array[::_SAMPLED_ROW].size
-        if _is_even(matrix):
+        if is_even(matrix):
+            # Rounding noise would leave no zeros, so every entry of such an array is meant.
+            is_sparse = 4 * np.count_nonzero(array[::_SAMPLED_ROW]) < array[::_SAMPLED_ROW].size
             return self._from_dense(array, hermitian, tol, 0 if is_sparse else EPS * matrix.norm())
         if np.count_nonzero(array) <= _SPARSE_ROW * len(array):
             return self.convert(SparseMatrix(scipy.sparse.csr_array(array), hermitian), tol)

@@ -11,7 +11,7 @@ from hodlr._matrix.checks import as_array, as_csr, check_tol
 from hodlr._matrix.low_rank import LowRank
 from hodlr._matrix.parts import storage_units
 from hodlr._matrix.sparse import SparseMatrix
-from hodlr._matrix.units import Products, is_graded, is_spread
+from hodlr._matrix.units import is_even, is_spread
 from hodlr._runtime.aliases import DEFAULT_TOL, Array
 from hodlr.backends.hierarchical._arithmetic import Arithmetic
 from hodlr.backends.hierarchical._builders.peeling import peel
@@ -151,7 +151,7 @@ class Constructors(TreeMatrix):
         partitions = arithmetic.partitions((x.size, y.size))
         matrix = cls._adopt(sampler.build(*partitions), float(tol), arithmetic.leaf_size)
         # With one set of points, the leaves tell the units of each row and column.
-        if np.array_equal(x, y) and is_graded(Products.of(matrix)):
+        if np.array_equal(x, y) and not is_even(matrix):
             # The errors of a tree blur its units, so repeat until they stay.
             units = storage_units(matrix)
             for _ in range(_REBUILDS):

@@ -13,7 +13,7 @@ from hodlr._matrix.interface import StructuredMatrix
 from hodlr._matrix.operators import is_structured
 from hodlr._matrix.solving import Inverse, best_inverse
 from hodlr._matrix.sparse import sparse_identity
-from hodlr._matrix.units import Products, Units, diagonal_units, is_graded, is_spread
+from hodlr._matrix.units import Units, diagonal_units, is_even, is_spread
 from hodlr._runtime.aliases import EPS
 from hodlr._runtime.errors import NotApplicableError, SingularError
 from hodlr.backends.hierarchical._factors import (
@@ -137,12 +137,10 @@ class Rescaled:
 
 def factored(matrix: TreeMatrix, kind: str) -> Any:
     """Return the factorization `kind` of a nonempty square matrix, in units that suit it."""
-    if kind == "cholesky":
-        is_even = not is_spread(np.sqrt(abs(matrix.diagonal())))
-    else:
-        # Reflections mix the rows, so QR can lose small entries of any matrix.
-        is_even = kind == "lu" and not is_graded(Products.of(matrix))
-    if is_even:
+    # Reflections mix the rows, so QR can lose the small entries of any matrix.
+    if (kind == "lu" and is_even(matrix)) or (
+        kind == "cholesky" and not is_spread(np.sqrt(abs(matrix.diagonal())))
+    ):
         return _KINDS[kind](matrix)
     inverse = best_inverse(matrix, _KINDS[kind])
     return Rescaled(kind, inverse) if inverse.is_refined else inverse.factors

@@ -15,7 +15,7 @@ from scipy.linalg import LinAlgWarning
 from hodlr._matrix.arrays import frobenius, hermitian_part, random_probes
 from hodlr._matrix.factorization import Factorization, singular_matrix
 from hodlr._matrix.norms import estimate_norm, operator_norm
-from hodlr._matrix.units import Products, Units, equilibrating_units, is_graded
+from hodlr._matrix.units import Products, Units, equilibrating_units, is_even
 from hodlr._matrix.wrapping import wrap
 from hodlr._runtime.aliases import EPS, ROUNDING_TOL, Array
 from hodlr._runtime.errors import ConvergenceError, NotApplicableError, SingularError
@@ -188,9 +188,8 @@ def best_inverse(matrix: Matrix, factorize: Factorize = lambda m: m.factorize())
 
     if gains(None) and found[0].condition <= _HARMLESS:
         return found[0]
-    products = Products.of(matrix)
-    if is_graded(products):
-        gains(equilibrating_units(products, matrix.diagonal()))
+    if not is_even(matrix):
+        gains(equilibrating_units(Products.of(matrix), matrix.diagonal()))
     elif is_within(tolerated_error(0)):
         return found[0]
     # Equal norms of the rows and columns do not make the best units, least of all for a band.
@@ -220,7 +219,7 @@ def invert(matrix: Matrix) -> Matrix:
         # The Frobenius norms are cheap, and clear all but a nearly singular or graded matrix.
         norm, inverse_norm = matrix.frobenius_norm(), result.frobenius_norm()
         is_regular = norm * inverse_norm <= _HARMLESS or (
-            EPS * norm * inverse_norm <= tolerated_error(0) and not is_graded(Products.of(matrix))
+            EPS * norm * inverse_norm <= tolerated_error(0) and is_even(matrix)
         )
         if is_regular and inverse_norm and not matrix._doubt(1 / inverse_norm, norm):
             return result

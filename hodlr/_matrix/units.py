@@ -16,6 +16,8 @@ GRADED = 2.0**10
 # A line within this many bits of the typical one counts as typical.
 _TYPICAL_BITS = 5
 _SWEEPS = 12
+# So many entries take less time to read than to probe.
+_READ_ENTRIES = 2048
 # The product of two units stays in range.
 _MOST_BITS = 500
 _HUGE = float(np.finfo(float).max)
@@ -84,6 +86,13 @@ def is_graded(matrix: Products) -> bool:
     """Return whether some rows, or some columns, dwarf others."""
     sides = (0,) if matrix.adjoint is None else (0, 1)
     return 0 not in matrix.shape and any(is_spread(matrix.sizes(side)) for side in sides)
+
+
+def is_even(matrix: Any) -> bool:
+    """Return whether a structured matrix is not graded."""
+    if matrix.shape[0] * matrix.shape[1] <= _READ_ENTRIES and not is_spread(abs(matrix.toarray())):
+        return True
+    return not is_graded(Products.of(matrix))
 
 
 def diagonal_units(diagonal: Array) -> Units:

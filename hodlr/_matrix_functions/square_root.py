@@ -1,4 +1,4 @@
-"""The routes to the principal square root: an iteration, partial fractions, and a Schur form."""
+"""The routes to the principal square root: an iteration, partial fractions, and dense forms."""
 
 import math
 from collections.abc import Callable
@@ -6,12 +6,12 @@ from contextlib import suppress
 
 from hodlr._linalg.root_fractions import RootFractions
 from hodlr._linalg.square_root import denman_beavers, no_principal_root, schur_root
-from hodlr._matrix.arrays import frobenius
+from hodlr._matrix.arrays import adjoint, frobenius, hermitian_eigenpairs, hermitian_part, matmul
 from hodlr._matrix.inputs import adopt_array
 from hodlr._matrix.interface import StructuredMatrix
 from hodlr._matrix.norms import largest_eigenvalue
 from hodlr._matrix.parts import real_part
-from hodlr._matrix.units import Products, is_graded
+from hodlr._matrix.units import is_even, is_spread
 from hodlr._matrix_functions.contest import (
     AFFORDABLE,
     SMALL,
@@ -88,6 +88,15 @@ def _enter_hermitian(contest: Contest, given: StructuredMatrix, matrix: Structur
         x = fractions().formed(matrix)
         return checked(x, _residual(x, given))
 
+    def diagonalized() -> Attempt:
+        values, vectors = hermitian_eigenpairs(matrix.toarray())
+        half = vectors * values.clip(min=0) ** 0.25
+        x = adopt_array(hermitian_part(matmul(half, adjoint(half))), True)
+        return checked(x, _residual(x, given))
+
+    # An eigendecomposition is the fastest, but loses the small entries of a graded matrix.
+    if matrix.backend.name == "dense" and not is_spread(abs(matrix.diagonal())):
+        contest.enter(diagonalized)
     contest.enter(iterated)
     contest.enter(summed)
 
@@ -127,5 +136,5 @@ def _enter_general(contest: Contest, given: StructuredMatrix, matrix: Structured
     if SMALL < size <= AFFORDABLE and not is_dense:
         contest.enter(by_schur)
     # Truncation and a Schur form both lose the small eigenvalues of a graded matrix.
-    if size <= SMALL and not (is_dense or contest.is_won) and is_graded(Products.of(given)):
+    if size <= SMALL and not (is_dense or contest.is_won or is_even(given)):
         contest.enter(lambda: densely(lambda m: denman_beavers(m, tol)))

@@ -111,3 +111,8 @@ def test_a_gaussian_is_smooth_at_the_smallest_tol():
     matrix = HODLRMatrix.from_function(lambda s, t: np.exp(-((s - t) ** 2) / 2), x, tol=1e-15)
     assert matrix.rank < 30
     assert relative_error(matrix[rows], np.exp(-((x[rows, None] - x) ** 2) / 2)) < 2e-15
+
+
+def test_qr_follows_growth_along_a_band():
+    matrix = HODLRMatrix.from_dense(np.eye(24) - 3 * np.eye(24, k=-1), leaf_size=4)
+    np.testing.assert_allclose(matrix.qr().solve(np.eye(24)[0]), 3.0 ** np.arange(24), rtol=1e-12)

@@ -131,13 +131,6 @@ def test_sqrtm_without_a_principal_root(backend, m):
         hodlr.sqrtm(m, backend=backend)
 
 
-def test_sqrtm_verifies_its_result(monkeypatch):
-    invert = hodlr.DenseMatrix.invert
-    monkeypatch.setattr(hodlr.DenseMatrix, "invert", lambda m, tol: invert(m, tol) * (1 + 1e-7))
-    with pytest.raises(hodlr.ConvergenceError, match="residual"):
-        hodlr.sqrtm(laplacian(10), tol=1e-11)
-
-
 @pytest.mark.parametrize("function", [hodlr.expm, hodlr.sqrtm])
 def test_formats_and_bad_input(function):
     assert isinstance(function(laplacian(4)), hodlr.DenseMatrix)

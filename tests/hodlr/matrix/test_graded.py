@@ -11,6 +11,7 @@ from scipy.sparse.linalg import aslinearoperator
 
 import hodlr
 from hodlr import BandedMatrix, HODLRMatrix
+from hodlr._matrix.bands import as_band
 
 N = 120
 STEPS = np.arange(N)
@@ -134,3 +135,41 @@ def test_a_nearly_singular_matrix_warns(form):
     matrix = FORMATS[form](np.array([[1, 1], [1, 1 + 2.0**-47]]))
     with pytest.warns(LinAlgWarning, match="nearly singular"):
         np.testing.assert_allclose(matrix.solve([0, 1]), [-(2.0**47), 2.0**47], rtol=0.05)
+
+
+@pytest.mark.parametrize("form", [*FORMATS, "operator", "low rank"])
+@pytest.mark.parametrize("penalty", [1e12, 1e30])
+def test_penalty_rows_impose_boundary_values(form, penalty):
+    array, b = laplacian(N, penalty), np.zeros(N)
+    array[0, 1] = array[-1, -2] = 0
+    b[[0, -1]] = penalty, N * penalty
+    build = {
+        "operator": lambda a: HODLRMatrix.from_operator(aslinearoperator(a), leaf_size=16),
+        "low rank": lambda a: hodlr.LowRank(a, np.eye(N)),
+    }
+    matrix = (FORMATS | build)[form](array)
+    assert not matrix.hermitian
+    np.testing.assert_allclose(matrix.solve(b), 1 + STEPS, rtol=1e-9)
+
+
+def test_graded_factors_keep_their_small_rows():
+    u, v = np.random.default_rng(1).standard_normal((2, N, 5))
+    matrix = HODLRMatrix.from_low_rank(WILD[:, None] * u, v, leaf_size=16)
+    assert matrix.rank == 5
+    assert relative_error(matrix.toarray() / WILD[:, None], u @ v.T) < 1e-12
+
+
+@pytest.mark.parametrize("form", ["dense", "hodlr"])
+@pytest.mark.parametrize("entry", [(5, 100), (0, 100), (100, 0)])
+def test_a_penalty_hides_no_entry_outside_a_band(form, entry):
+    array = laplacian(N, 1e30)
+    assert np.array_equal(as_band(FORMATS[form](array)).toarray(), array)
+    array[entry] = 1e-3
+    assert as_band(FORMATS[form](array)) is None
+
+
+@pytest.mark.parametrize("form", ["dense", "band", "hodlr"])
+def test_a_solution_that_the_data_do_not_determine_warns(form):
+    array = np.array([[3.0, 1], [1, 3]]) * [1e20, 1]
+    with pytest.warns(LinAlgWarning, match="Rounding errors change the solution"):
+        FORMATS[form](array).solve(array @ [1, 1])

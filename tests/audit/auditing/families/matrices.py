@@ -238,7 +238,24 @@ def large_solve(rng):
     )
     b = pick(rng, m, np.eye(n), np.ones((n, 1)))
     how, call = _solver(rng, n)
+    if np.array_equal(b, np.eye(n)) and rng.random() < 0.5:
+        how, call = "by inv", lambda m, _: m.inv()
     return _factoring(rng, ["solve", note, how], {"m": m, "b": b}, partial(_refined, m, b), call)
+
+
+@family(1, MATRICES)
+def large_slogdet(rng):
+    """A constant in a covariance lets truncation reach the jitter."""
+    m = _kernel(rng, pick(rng, 300, 600), -8) + power(rng, 0, 4)
+
+    def truth():
+        values = np.linalg.eigvalsh(m)
+        condition = values[-1] / values[0]
+        x = np.array([[1, np.log(values).mean()]])
+        return Truth(x, DEFAULT_TOL * condition, EPS * condition / len(m))
+
+    forms = "hodlr", "hodlr of function"
+    return _factoring(rng, ["slogdet", "covariance"], {"m": m}, truth, _determinant, forms)
 
 
 def _function(rng, name, m, note, truth, backends=("auto", "dense", "banded", "hodlr", "hodlr")):
@@ -309,8 +326,8 @@ def large_expm(rng):
 
 def _definite_root(m):
     """An error E in a definite matrix moves its root by at most ``‖E‖ / 2√λ``, for the least λ."""
-    values, vectors = np.linalg.eigh(m)
-    change = EPS * np.sqrt(values[-1] / values[0])
+    vectors, values, _ = np.linalg.svd(m)
+    change = EPS * np.sqrt(values[0] / values[-1])
     return Truth(vectors * np.sqrt(values) @ vectors.T, change, 10 * change)
 
 
