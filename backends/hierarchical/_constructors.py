@@ -41,7 +41,8 @@ class Constructors(TreeMatrix):
         ----------
         m : array_like, shape (m, n)
         tol : float
-            Each off-diagonal block is truncated to this part of its own Frobenius norm.
+            Each off-diagonal block is truncated to this part of its own Frobenius norm. Rows
+            and columns whose sizes differ hugely are first scaled to like sizes.
         leaf_size : int
             Blocks are halved until they have at most this many rows or columns.
         partition : list, optional

@@ -81,7 +81,8 @@ def _checked_determinant(inverse: Inverse) -> tuple[Any, float]:
     factors: Any = inverse.factors
     sign, log = factors._log_determinant()
     if sign:
-        inverse.warn_of_doubts()
+        # No refinement checks a determinant, and rough units can hide a singularity.
+        inverse.warn_of_doubts(1e3 if inverse.units else 32)
     return sign, log - sum(float(np.log(own).sum()) for own in inverse.units or ())
 
 

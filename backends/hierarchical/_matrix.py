@@ -147,6 +147,11 @@ class HODLRMatrix(Constructors):
     def cholesky(self) -> "_factors.Cholesky[HODLRMatrix]":
         """Return the factorization ``l @ l.H`` of a Hermitian positive definite matrix.
 
+        Raises
+        ------
+        NotApplicableError
+            If it is not definite. The message names `tol` if truncation can be the cause.
+
         Examples
         --------
         >>> import hodlr

@@ -101,9 +101,13 @@ def _triangular_root(t: Array) -> Array:
     if half == 0:
         return np.sqrt(t)
     first, second = _triangular_root(t[:half, :half]), _triangular_root(t[half:, half:])
-    # Its `info` tells of eigenvalues that nearly cancel, whose harm the caller measures.
-    corner, scale, _ = scipy.linalg.lapack.ztrsyl(first, second, t[:half, half:])
-    return np.block([[first, corner / scale], [np.zeros_like(corner.T), second]])
+    # LAPACK's trsyl would move any sum of eigenvalues that is small beside the largest entry.
+    corner, shifted = np.array(t[:half, half:], order="F"), np.array(first, order="F")
+    for j, column in enumerate(second.T):
+        np.fill_diagonal(shifted, first.diagonal() + column[j])
+        known = corner[:, j] - corner[:, :j] @ column[:j]
+        corner[:, j] = scipy.linalg.blas.ztrsv(shifted, known)
+    return np.block([[first, corner], [np.zeros_like(corner.T), second]])
 
 
 def inverse_root(

@@ -74,11 +74,11 @@ class Inverse(Factorization):
         least = (10 if self.factors._is_definite else 1) / self.norm
         return str(self.scaled._doubt(least, self._scaled_norm))
 
-    def warn_of_doubts(self) -> None:
+    def warn_of_doubts(self, margin: float = _GAIN) -> None:
         """Warn if truncation or rounding can have decided what is computed from the factors."""
         if doubt := self.doubt():
             cause = f"stored too coarsely. {doubt}"
-        elif _GAIN * EPS * self.condition >= 1:
+        elif margin * EPS * self.condition >= 1:
             cause = f"nearly singular: its condition number is {self.condition:.0e}."
         else:
             return

@@ -5,6 +5,7 @@ import pytest
 import scipy.linalg
 import scipy.signal
 import scipy.sparse
+import scipy.special
 import scipy.stats
 from references import relative_error
 from scipy.linalg import LinAlgWarning
@@ -84,6 +85,13 @@ def test_a_fast_rotation_has_three_outcomes(backend):
 def test_roots_of_badly_scaled_matrices(backend, root):
     result = hodlr.sqrtm(np.array(root) @ root, backend=backend)
     np.testing.assert_allclose(result.toarray(), root, rtol=1e-11, atol=1e-20)
+
+
+@pytest.mark.parametrize("backend", BACKENDS)
+def test_a_root_whose_entries_dwarf_its_eigenvalues(backend):
+    series = scipy.special.binom(0.5, np.arange(24)) * 64.0 ** np.arange(24)
+    root = hodlr.sqrtm(np.eye(24) + 64 * np.eye(24, k=1), backend=backend)
+    assert relative_error(root, np.triu(scipy.linalg.toeplitz(series))) < 1e-10
 
 
 @pytest.mark.parametrize("backend", BACKENDS[:3])

@@ -260,7 +260,8 @@ def large_slogdet(rng):
 
 def _function(rng, name, m, note, truth, backends=("auto", "dense", "banded", "hodlr", "hodlr")):
     form, leaf_size = pick(rng, "array", "sparse", "sparse", "low rank"), _leaf_size(rng, len(m))
-    form = "sparse" if form == "low rank" and len(m) > 100 else form
+    if len(m) > 100 and form != "array":
+        form = "sparse" if np.count_nonzero(m) < 20 * len(m) else "array"
     backend, options = pick(rng, *backends), pick(rng, {}, {}, {}, {"tol": 1e-8}, {"tol": 1e-5})
     chosen = hodlr.HODLRBackend(leaf_size) if backend == "hodlr" else backend
     convert = {"array": np.copy, "sparse": _sparse, "low rank": _FORMS["low rank"]}[form]
