@@ -2,12 +2,13 @@
 # and make the solves of a group independent. Vectors are rows, and solves act from the right.
 
 
-cdef extern from "kernels/equation.h" namespace "hodlr" nogil:
+cdef extern from "bands/equation.h" namespace "hodlr" nogil:
     enum:
         GROUP
 
     cdef cppclass Band:
         Mat a, e, a_tail, e_tail
+        double offset
         int width()
         int size()
         Band part(Span indices)
@@ -79,8 +80,8 @@ cdef Mat factor_groups(const Band& band, Level* level, int first, int count) noe
     cdef double shifts[MOST_GROUPS * GROUP]
     cdef Mat factors
     count = min(count, <int>level.groups.size() - first)
-    for g in range(count):
-        memcpy(shifts + g * GROUP, level.groups[first + g].shifts, GROUP * sizeof(double))
+    for i in range(count * GROUP):
+        shifts[i] = level.groups[first + i // GROUP].shifts[i % GROUP] + band.offset
     if factor_shifts(band, shifts, count, level.accurate_below, factors) < count * GROUP:
         fail(NOT_DEFINITE, "", 0)
     return factors
@@ -144,3 +145,12 @@ cdef void mix(
             1, second, c'N', stack.row_range(GROUP * row, GROUP * (row + 1)), c'N', 0,
             target.row_range(GROUP * row, GROUP * (row + 1)),
         )
+
+
+cdef Mat band_block(const Mat& band, Span rows, Span cols) noexcept nogil:
+    cdef int w = band.rows // 2
+    cdef Mat corner = zeros(rows.size(), cols.size(), band.is_complex)
+    for j in range(cols.start, cols.stop):
+        for i in range(max(rows.start, j - w), min(rows.stop, j + w + 1)):
+            set_entry(corner, i - rows.start, j - cols.start, entry_at(band, w + i - j, j))
+    return corner
