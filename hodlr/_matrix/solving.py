@@ -15,7 +15,7 @@ from scipy.linalg import LinAlgWarning
 from hodlr._matrix.arrays import frobenius, hermitian_part, random_probes
 from hodlr._matrix.factorization import Factorization, singular_matrix
 from hodlr._matrix.norms import estimate_norm, operator_norm
-from hodlr._matrix.units import Products, Units, equilibrating_units, is_graded
+from hodlr._matrix.units import Products, Units, equilibrating_units, is_even
 from hodlr._matrix.wrapping import wrap
 from hodlr._runtime.aliases import EPS, ROUNDING_TOL, Array
 from hodlr._runtime.errors import ConvergenceError, NotApplicableError, SingularError
@@ -33,7 +33,7 @@ _UNIT_STEPS = 3
 
 
 class Inverse(Factorization):
-    """``M⁻¹``, from the factors of M in `units`. Solves in other units than M's are refined."""
+    """``M⁻¹``, from the factors of M in `units`. A solve that is in doubt is refined."""
 
     def __init__(self, matrix: Matrix, units: Units | None, factorize: Factorize) -> None:
         super().__init__(matrix.shape[0], matrix.dtype)
@@ -54,9 +54,13 @@ class Inverse(Factorization):
         return math.inf
 
     @cached_property
+    def _scaled_norm(self) -> float:
+        return estimate_norm(self.scaled)
+
+    @property
     def condition(self) -> float:
         """An estimate of the condition number of the scaled matrix."""
-        condition = estimate_norm(self.scaled) * self.norm
+        condition = self._scaled_norm * self.norm
         return condition if condition < math.inf else math.inf
 
     @property
@@ -64,31 +68,64 @@ class Inverse(Factorization):
         """Whether the matrix is singular to working precision, even in these units."""
         return not EPS * self.condition * (_GAIN if self.units else 1) < 1
 
+    def doubt(self) -> str:
+        """Return why truncation can have decided the inverse, or else ``""``."""
+        # Truncation that reaches the least eigenvalues seldom leaves them all of one sign.
+        least = (10 if self.factors._is_definite else 1) / self.norm
+        return str(self.scaled._doubt(least, self._scaled_norm))
+
+    def warn_of_doubts(self, margin: float = _GAIN) -> None:
+        """Warn if truncation or rounding can have decided what is computed from the factors."""
+        if doubt := self.doubt():
+            cause = f"stored too coarsely. {doubt}"
+        elif margin * EPS * self.condition >= 1:
+            cause = f"nearly singular: its condition number is {self.condition:.0e}."
+        else:
+            return
+        warn(f"The result may be wrong, as the matrix is {cause}", LinAlgWarning)
+
     def better_units(self) -> Units:
         """Take a step of the power method on ``|M⁻¹| |M|``, whose Perron vector is the best."""
         columns = 1 / self._products.evening(0)
         columns = np.clip(columns * (self.units.columns if self.units else 1), 2.0**-500, 2.0**500)
         return Units(Products.of(self.matrix).evening(0, columns), columns)
 
+    @property
+    def is_refined(self) -> bool:
+        """Whether the factors alone can lose much more than rounding the entries would."""
+        limit = tolerated_error(0) if self.factors._is_definite else accepted_error(0)
+        return self.units is not None or not EPS * self.condition <= limit
+
     def solve_block(self, b: Array, adjoint: bool) -> Array:
         """Return ``M⁻¹ b`` or ``M⁻ᴴ b``."""
-        if self.units is None:
+        if not self.is_refined:
             return self.factors.solve_block(b, adjoint)
-        before, after = (own[:, None] for own in self.units[:: -1 if adjoint else 1])
+        units = self.units or Units.ones(self.matrix.shape)
+        before, after = (own[:, None] for own in units[:: -1 if adjoint else 1])
         matrix = self.matrix.H if adjoint else self.matrix
+
+        def solved(block: Array) -> Array:
+            return np.asarray(after * self.factors.solve_block(before * block, adjoint))
+
+        def share(change: Array) -> float:
+            return float((abs(change).max(axis=0) / abs(x).max(axis=0).clip(1e-300)).max())
+
         # What is negligible in these units need not be so for this right-hand side.
         with np.errstate(all="ignore"):
-            x, last = after * self.factors.solve_block(before * b, adjoint), math.inf
+            x, last = solved(b), math.inf
             for _ in range(_REFINEMENTS):
-                step = after * self.factors.solve_block(before * (b - matrix.apply(x)), adjoint)
-                size = (abs(step).max(axis=0) / abs(x).max(axis=0).clip(1e-300)).max()
-                if not size < last / 2:
+                size = share(step := solved(b - matrix.apply(x)))
+                if not 4 * EPS < size < last / 2:
                     break
                 x, last = x + step, size
+            # A residual can round to zero, and hide how much its rounding matters.
+            draws = random_probes(self.size, 2, seed=7)
+            first, second = np.hsplit(np.sign(draws) / 2 + draws / 2, 2)
+            size = max(size, share(solved(EPS * first * (matrix.apply(second * x) + 2 * b))))
         if tolerated_error(0) < size < math.inf:
             warn(
                 f"Rounding errors change the solution by about {size:.0e} of its size. The matrix "
-                "is badly scaled, and its units magnify the errors of entries that nearly cancel.",
+                "is nearly singular, or its units magnify the errors of entries that cancel.",
                 LinAlgWarning,
             )
         return np.asarray(x)
@@ -151,9 +188,8 @@ def best_inverse(matrix: Matrix, factorize: Factorize = lambda m: m.factorize())
 
     if gains(None) and found[0].condition <= _HARMLESS:
         return found[0]
-    products = Products.of(matrix)
-    if is_graded(products):
-        gains(equilibrating_units(products, matrix.diagonal()))
+    if not is_even(matrix):
+        gains(equilibrating_units(Products.of(matrix), matrix.diagonal()))
     elif is_within(tolerated_error(0)):
         return found[0]
     # Equal norms of the rows and columns do not make the best units, least of all for a band.
@@ -169,15 +205,9 @@ def best_inverse(matrix: Matrix, factorize: Factorize = lambda m: m.factorize())
 def judged_inverse(matrix: Matrix) -> Inverse:
     """Return `best_inverse`, but refuse a singular matrix and warn of a nearly singular one."""
     inverse = best_inverse(matrix)
-    error = EPS * inverse.condition
     if inverse.is_singular:
-        raise singular_matrix()
-    if error > tolerated_error(0):
-        warn(
-            f"The matrix is nearly singular: its condition number is {inverse.condition:.0e} even "
-            f"after scaling, so the relative error can reach {error:.0e}.",
-            LinAlgWarning,
-        )
+        raise SingularError(f"{singular_matrix()} {inverse.doubt()}".rstrip())
+    inverse.warn_of_doubts()
     return inverse
 
 
@@ -187,15 +217,17 @@ def invert(matrix: Matrix) -> Matrix:
     with suppress(SingularError, ConvergenceError):
         result = matrix.invert(matrix.tol)
         # The Frobenius norms are cheap, and clear all but a nearly singular or graded matrix.
-        bound = matrix.frobenius_norm() * result.frobenius_norm()
-        if bound <= _HARMLESS or (
-            EPS * bound <= tolerated_error(0) and not is_graded(Products.of(matrix))
-        ):
+        norm, inverse_norm = matrix.frobenius_norm(), result.frobenius_norm()
+        is_regular = norm * inverse_norm <= _HARMLESS or (
+            EPS * norm * inverse_norm <= tolerated_error(0) and is_even(matrix)
+        )
+        if is_regular and inverse_norm and not matrix._doubt(1 / inverse_norm, norm):
             return result
     inverse = judged_inverse(matrix)
-    if inverse.units is None:
-        return matrix.invert(matrix.tol) if result is None else result
-    result = inverse.scaled.invert(matrix.tol)._rescaled(*inverse.units[::-1])
+    if inverse.units is not None:
+        result = inverse.scaled.invert(matrix.tol)._rescaled(*inverse.units[::-1])
+    elif result is None:
+        result = matrix.invert(matrix.tol)
     if matrix.hermitian and not result.hermitian:
         halves = [(0.5, result), (0.5, result.H)]
         result = result.backend.combine(halves, result.tol, hermitian=True)
