@@ -25,10 +25,9 @@ endif
 
 caches = ['__pycache__']
 foreach folder : [
-  '_api', '_cli', '_equation', '_files', '_linalg', '_matrix', '_pipeline', '_reproduce', '_runtime',
-  '_spectra', 'solvers', 'solvers/adi', 'solvers/riccati',
-  'solvers/direct', 'solvers/divide_and_conquer', 'solvers/quadrature',
-  '_matrix_functions', 'testing',
+  '_api', '_cli', '_elimination', '_equation', '_files', '_formats', '_linalg', '_matrix',
+  '_matrix_functions', '_pipeline', '_reproduce', '_runtime', '_spectra', 'solvers', 'solvers/adi',
+  'solvers/direct', 'solvers/divide_and_conquer', 'solvers/quadrature', 'solvers/riccati', 'testing',
 ]
   caches += folder / '__pycache__'
 endforeach
@@ -37,9 +36,9 @@ install_subdir(
   install_dir: py.get_install_dir(),
   exclude_directories: caches,
   exclude_files: [
-    '_matrix/bands.h', '_matrix/elimination.h', '_matrix/elimination.pyx', '_matrix/meson.build',
-    '_matrix/numbers.h', '_matrix/pivoting.h',
+    '_elimination/bands.h', '_elimination/core.pyx', '_elimination/elimination.h',
+    '_elimination/meson.build', '_elimination/numbers.h', '_elimination/pivoting.h',
   ],
 )
-subdir('hodlr/_matrix')
+subdir('hodlr/_elimination')
 subdir('backends')

@@ -17,9 +17,9 @@ from hodlr._api.prepared import prepare
 from hodlr._api.riccati import solve_continuous_are, solve_discrete_are
 from hodlr._equation.info import SolveInfo
 from hodlr._files.native import load, save
+from hodlr._formats.low_rank import LowRank
 from hodlr._matrix.factorization import Factorization
 from hodlr._matrix.interface import Backend, StructuredMatrix
-from hodlr._matrix.low_rank import LowRank
 from hodlr._matrix.registry import register_backend
 from hodlr._pickles import stabilize_names as _stabilize_names
 from hodlr._runtime.errors import (

@@ -9,7 +9,8 @@ from importlib.util import module_from_spec
 from types import ModuleType
 from typing import Any
 
-from hodlr._matrix import factorization, low_rank, reordered, sparse
+from hodlr._formats import low_rank, reordered, sparse
+from hodlr._matrix import factorization
 from hodlr.backends.hierarchical import _factors, _matrix, _partition
 
 # What is private but reaches users, as the value of a public method or as a part of one.

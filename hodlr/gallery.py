@@ -8,8 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse
 
+from hodlr._formats.low_rank import LowRank
 from hodlr._matrix.checks import check_count
-from hodlr._matrix.low_rank import LowRank
 from hodlr._runtime.aliases import MatrixLike, Sparse
 from hodlr.backends.hierarchical import HODLRMatrix
 

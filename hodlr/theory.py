@@ -15,11 +15,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import ellipk, ellipkm1
 
+from hodlr._formats.low_rank import LowRank
+from hodlr._formats.pencil import Pencil
 from hodlr._matrix.checks import check_count, check_tol, working_dtype
 from hodlr._matrix.inputs import as_coefficient, as_right_hand_side
 from hodlr._matrix.interface import StructuredMatrix
-from hodlr._matrix.low_rank import LowRank
-from hodlr._matrix.pencil import Pencil
 from hodlr._matrix.registry import get_backend
 from hodlr._runtime.aliases import DEFAULT_TOL, MatrixLike
 from hodlr._runtime.errors import NotApplicableError

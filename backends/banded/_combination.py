@@ -4,8 +4,8 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from hodlr._formats.low_rank import LowRank, low_rank_factors
 from hodlr._matrix.interface import StructuredMatrix, Term
-from hodlr._matrix.low_rank import LowRank, low_rank_factors
 from hodlr._runtime.aliases import EPS
 from hodlr.backends.banded._accumulator import Accumulator
 from hodlr.backends.banded._band import Band, widest

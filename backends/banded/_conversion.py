@@ -5,10 +5,10 @@ from itertools import chain
 
 import numpy as np
 
+from hodlr._formats.bands import as_band
+from hodlr._formats.parts import off_diagonal
 from hodlr._matrix.arrays import frobenius, random_probes
-from hodlr._matrix.bands import as_band
 from hodlr._matrix.interface import StructuredMatrix
-from hodlr._matrix.parts import off_diagonal
 from hodlr._matrix.units import Products, equilibrating_units, is_even, likely_units
 from hodlr._runtime.aliases import EPS, ROUNDING_TOL, Array, Sparse
 from hodlr.backends.banded import _kernels

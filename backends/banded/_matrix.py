@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
+from hodlr._formats.sparse import SparseMatrix
+from hodlr._formats.sparse_factors import BandFactors
 from hodlr._matrix.arrays import frozen
 from hodlr._matrix.checks import as_array, as_csr, check_count, check_finite, check_tol
 from hodlr._matrix.factorization import Factorization
 from hodlr._matrix.interface import Backend, StructuredMatrix, Term
-from hodlr._matrix.sparse import SparseMatrix
-from hodlr._matrix.sparse_factors import BandFactors
 from hodlr._runtime.aliases import DEFAULT_TOL, ROUNDING_TOL, Array, Indices, Sparse
 from hodlr._runtime.costs import Operations, Work
 from hodlr._runtime.memory import buffer_bytes, require_memory

@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
+from hodlr._formats.low_rank import low_rank_factors
 from hodlr._matrix.arrays import adjoint, frobenius, frozen, hermitian_part, is_hermitian, matmul
 from hodlr._matrix.checks import as_array
 from hodlr._matrix.factorization import EmptyFactors, Factorization
 from hodlr._matrix.interface import Backend, StructuredMatrix, Term
-from hodlr._matrix.low_rank import low_rank_factors
 from hodlr._matrix.wrapping import wrap
 from hodlr._runtime.aliases import DEFAULT_TOL, Array, Indices
 from hodlr._runtime.costs import Operations, Work

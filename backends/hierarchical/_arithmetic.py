@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
+from hodlr._formats.low_rank import LowRank, low_rank_factors
+from hodlr._formats.parts import storage_units
+from hodlr._formats.sparse import SparseMatrix
 from hodlr._matrix.arrays import adjoint, hermitian_part, matmul
 from hodlr._matrix.checks import check_count
 from hodlr._matrix.inputs import adopt_array
 from hodlr._matrix.interface import StructuredMatrix, Term
-from hodlr._matrix.low_rank import LowRank, low_rank_factors
-from hodlr._matrix.parts import storage_units
 from hodlr._matrix.registry import get_backend
-from hodlr._matrix.sparse import SparseMatrix
 from hodlr._matrix.units import UNITS_MARGIN, is_even, is_spread
 from hodlr._runtime.aliases import EPS, ROUNDING_TOL, Array
 from hodlr.backends.hierarchical import _core

@@ -6,11 +6,11 @@ from typing import Any, Self
 import numpy as np
 import scipy.sparse.linalg
 
+from hodlr._formats.low_rank import LowRank
+from hodlr._formats.parts import storage_units
+from hodlr._formats.sparse import SparseMatrix
 from hodlr._matrix.arrays import hermitian_part, is_hermitian
 from hodlr._matrix.checks import as_array, as_csr, check_tol
-from hodlr._matrix.low_rank import LowRank
-from hodlr._matrix.parts import storage_units
-from hodlr._matrix.sparse import SparseMatrix
 from hodlr._matrix.units import is_even, is_spread
 from hodlr._runtime.aliases import DEFAULT_TOL, Array
 from hodlr.backends.hierarchical._arithmetic import Arithmetic

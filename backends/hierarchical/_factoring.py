@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
+from hodlr._formats.sparse import sparse_identity
 from hodlr._matrix.arrays import frobenius, random_probes
 from hodlr._matrix.interface import StructuredMatrix
 from hodlr._matrix.operators import is_structured
 from hodlr._matrix.solving import Inverse, best_inverse
-from hodlr._matrix.sparse import sparse_identity
 from hodlr._matrix.units import Units, diagonal_units, is_even, is_spread
 from hodlr._runtime.aliases import EPS
 from hodlr._runtime.errors import NotApplicableError, SingularError

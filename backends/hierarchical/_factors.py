@@ -7,13 +7,13 @@ from typing import Any, Generic, TypeVar
 import numpy as np
 import scipy.linalg
 
+from hodlr._formats.low_rank import LowRank
+from hodlr._formats.sparse import sparse_identity
 from hodlr._matrix.arrays import frobenius, hermitian_part, random_probes
 from hodlr._matrix.factorization import Factorization, not_definite, singular_matrix
 from hodlr._matrix.interface import StructuredMatrix, Term
-from hodlr._matrix.low_rank import LowRank
 from hodlr._matrix.operators import as_operand, is_structured
 from hodlr._matrix.solving import Inverse
-from hodlr._matrix.sparse import sparse_identity
 from hodlr._runtime.aliases import ROUNDING_TOL, Array
 from hodlr.backends.hierarchical import _core
 from hodlr.backends.hierarchical._arithmetic import Arithmetic

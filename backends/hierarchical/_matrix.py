@@ -7,12 +7,12 @@ from typing import Any, NamedTuple, cast
 
 import numpy as np
 
+from hodlr._formats.low_rank import LowRank
+from hodlr._formats.sparse import sparse_identity
 from hodlr._matrix.checks import check_count, check_square
 from hodlr._matrix.factorization import EmptyFactors, Factorization
 from hodlr._matrix.interface import Backend, StructuredMatrix, Term
-from hodlr._matrix.low_rank import LowRank
 from hodlr._matrix.operators import as_operand
-from hodlr._matrix.sparse import sparse_identity
 from hodlr._runtime.aliases import DEFAULT_TOL, Array, MatrixLike
 from hodlr.backends.hierarchical import _core, _factoring, _factors, _serialize
 from hodlr.backends.hierarchical._arithmetic import Arithmetic

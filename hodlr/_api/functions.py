@@ -4,12 +4,12 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
+from hodlr._formats.low_rank import LowRank
+from hodlr._formats.sparse import SparseMatrix
 from hodlr._linalg.exponential import Approximation, check_approximation
 from hodlr._matrix.inputs import as_coefficient
 from hodlr._matrix.interface import Backend, StructuredMatrix
-from hodlr._matrix.low_rank import LowRank
 from hodlr._matrix.registry import get_backend
-from hodlr._matrix.sparse import SparseMatrix
 from hodlr._matrix_functions.exponential import exponential
 from hodlr._matrix_functions.square_root import square_root
 from hodlr._pipeline.options import Options

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from hodlr._equation.operator import Operator
+from hodlr._formats.twofold import Twofold
+from hodlr._formats.updated import summands
 from hodlr._matrix.arrays import frobenius, hermitian_part, matmul, random_probes
 from hodlr._matrix.inputs import adopt_array
 from hodlr._matrix.interface import StructuredMatrix
-from hodlr._matrix.twofold import Twofold
-from hodlr._matrix.updated import summands
 from hodlr._runtime.aliases import ROUNDING_TOL, Array
 
 _PROBES = 4

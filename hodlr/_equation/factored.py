@@ -6,9 +6,9 @@ import numpy as np
 
 from hodlr._equation.method import Setting, Solution, Solver
 from hodlr._equation.pair import Pair
+from hodlr._formats.low_rank import LowRank, LowRankBackend
 from hodlr._linalg.factored import Factored, orthonormalized
 from hodlr._matrix.interface import StructuredMatrix
-from hodlr._matrix.low_rank import LowRank, LowRankBackend
 from hodlr._runtime.aliases import ROUNDING_TOL
 from hodlr._runtime.errors import NotApplicableError
 

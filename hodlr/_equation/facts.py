@@ -8,11 +8,11 @@ from typing import NamedTuple
 from hodlr._equation.equation import Equation
 from hodlr._equation.riccati import Riccati
 from hodlr._equation.samples import DenseSolver, sampled_ranks
+from hodlr._formats.bands import as_band
+from hodlr._formats.low_rank import LowRankBackend
+from hodlr._formats.ranks import rising_ranks
 from hodlr._linalg.factor_costs import FactorCosts, factor_costs
-from hodlr._matrix.bands import as_band
 from hodlr._matrix.interface import Backend, StructuredMatrix
-from hodlr._matrix.low_rank import LowRankBackend
-from hodlr._matrix.ranks import rising_ranks
 from hodlr._runtime.aliases import EPS
 from hodlr._runtime.costs import Cost, Work
 from hodlr._runtime.lazy import Replayed, lazy

@@ -6,12 +6,12 @@ from dataclasses import dataclass
 from typing import TypeAlias
 
 from hodlr._equation.pair import Pair
+from hodlr._formats.low_rank import LowRank
+from hodlr._formats.parts import weighted_sum
+from hodlr._formats.pencil import Pencil
 from hodlr._matrix.inputs import adopt_array
 from hodlr._matrix.interface import StructuredMatrix
-from hodlr._matrix.low_rank import LowRank
 from hodlr._matrix.norms import estimate_norm
-from hodlr._matrix.parts import weighted_sum
-from hodlr._matrix.pencil import Pencil
 from hodlr._runtime.lazy import Kept, lazy
 
 #: ``(±1, L, R)`` stands for ``X ↦ ±L X R``, and None for the identity.

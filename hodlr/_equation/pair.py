@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from hodlr._formats.pencil import Pencil
 from hodlr._matrix.interface import StructuredMatrix
 from hodlr._matrix.norms import estimate_norm
-from hodlr._matrix.pencil import Pencil
 from hodlr._runtime.lazy import lazy
 from hodlr._spectra.bounds import Separation, separate
 from hodlr._spectra.extent import likely_separation

@@ -10,12 +10,12 @@ import numpy as np
 from hodlr._equation.equation import Equation, dense_matrix
 from hodlr._equation.operator import Operator
 from hodlr._equation.pair import Pair
+from hodlr._formats.low_rank import LowRank
+from hodlr._formats.pencil import Pencil
+from hodlr._formats.twofold import Twofold
+from hodlr._formats.updated import summands, updated
 from hodlr._matrix.arrays import adjoint, frobenius, hermitian_part, matmul
 from hodlr._matrix.interface import StructuredMatrix, Term
-from hodlr._matrix.low_rank import LowRank
-from hodlr._matrix.pencil import Pencil
-from hodlr._matrix.twofold import Twofold
-from hodlr._matrix.updated import summands, updated
 from hodlr._runtime.aliases import ROUNDING_TOL, Array
 from hodlr._runtime.errors import NotApplicableError, SingularError
 

@@ -7,9 +7,9 @@ from numpy.linalg import LinAlgError
 
 from hodlr._equation.equation import Equation
 from hodlr._equation.pair import Pair
+from hodlr._formats.pencil import Pencil
 from hodlr._matrix.inputs import as_matrix
 from hodlr._matrix.interface import StructuredMatrix
-from hodlr._matrix.pencil import Pencil
 from hodlr._runtime.aliases import EPS
 from hodlr._runtime.errors import StructureLostError
 

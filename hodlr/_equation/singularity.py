@@ -2,8 +2,8 @@
 
 from hodlr._equation.equation import Equation
 from hodlr._equation.riccati import Riccati
+from hodlr._formats.pencil import Pencil
 from hodlr._matrix.interface import StructuredMatrix
-from hodlr._matrix.pencil import Pencil
 from hodlr._matrix.solving import best_inverse
 from hodlr._runtime.aliases import EPS
 from hodlr._runtime.errors import SingularError, singular_equation

@@ -10,11 +10,11 @@ from hodlr._files.atomic import PathLike, replacing
 from hodlr._files.guards import reading
 from hodlr._files.numpy_formats import ZIP_SIGNATURES, Archive
 from hodlr._files.packing import peek, unpacked
+from hodlr._formats.low_rank import LowRank
+from hodlr._formats.reordered import Ordering, ReorderedMatrix
 from hodlr._matrix.arrays import adjoint
 from hodlr._matrix.checks import check_finite
 from hodlr._matrix.interface import StructuredMatrix
-from hodlr._matrix.low_rank import LowRank
-from hodlr._matrix.reordered import Ordering, ReorderedMatrix
 from hodlr._runtime.aliases import Array
 from hodlr.backends import hierarchical
 from hodlr.backends.banded import BandedMatrix

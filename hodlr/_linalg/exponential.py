@@ -8,10 +8,10 @@ from typing import Literal, NamedTuple, TypeAlias
 import numpy as np
 from numpy.linalg import LinAlgError
 
+from hodlr._formats.parts import shifted
+from hodlr._formats.sparse import sparse_identity
 from hodlr._linalg.rational_exponential import Approximant, approximant_within
 from hodlr._matrix.interface import StructuredMatrix, Term, sparse_diagonal
-from hodlr._matrix.parts import shifted
-from hodlr._matrix.sparse import sparse_identity
 from hodlr._runtime.aliases import DEFAULT_TOL, EPS, ROUNDING_TOL, Array
 from hodlr._runtime.errors import ConvergenceError
 

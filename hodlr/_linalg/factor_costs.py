@@ -2,10 +2,10 @@
 
 from typing import NamedTuple
 
-from hodlr._matrix.pencil import Pencil
-from hodlr._matrix.ranks import likely_rank
-from hodlr._matrix.sparse import SparseMatrix
-from hodlr._matrix.sparse_factors import GeneralFactors
+from hodlr._formats.pencil import Pencil
+from hodlr._formats.ranks import likely_rank
+from hodlr._formats.sparse import SparseMatrix
+from hodlr._formats.sparse_factors import GeneralFactors
 from hodlr._runtime.costs import Work
 from hodlr._runtime.errors import SingularError
 

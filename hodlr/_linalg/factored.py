@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 import scipy.linalg
 
+from hodlr._formats.low_rank import LowRank, kept_rank
 from hodlr._matrix.arrays import adjoint, hermitian_eigenpairs, matmul, random_probes
-from hodlr._matrix.low_rank import LowRank, kept_rank
 from hodlr._runtime.aliases import ROUNDING_TOL, Array
 from hodlr._runtime.memory import require_memory
 

@@ -9,9 +9,9 @@ import math
 import numpy as np
 from scipy.special import ellipkm1
 
+from hodlr._formats.parts import shifted
+from hodlr._formats.sparse import sparse_identity
 from hodlr._matrix.interface import StructuredMatrix, Term
-from hodlr._matrix.parts import shifted
-from hodlr._matrix.sparse import sparse_identity
 from hodlr._runtime.aliases import DEFAULT_TOL, EPS, ROUNDING_TOL, Array
 
 

@@ -6,11 +6,11 @@ from typing import Self, TypeAlias
 
 import numpy as np
 
-from hodlr._matrix.bands import narrowing_order
+from hodlr._formats.bands import narrowing_order
+from hodlr._formats.pencil import Pencil
+from hodlr._formats.sparse import SparseMatrix
+from hodlr._formats.sparse_factors import GeneralFactors
 from hodlr._matrix.factorization import Factorization
-from hodlr._matrix.pencil import Pencil
-from hodlr._matrix.sparse import SparseMatrix
-from hodlr._matrix.sparse_factors import GeneralFactors
 from hodlr._runtime.aliases import Array, Indices, Sparse
 from hodlr._runtime.memory import fits_in_memory
 from hodlr._runtime.pool import Threads

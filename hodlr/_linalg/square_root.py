@@ -6,13 +6,13 @@ from contextlib import suppress
 import numpy as np
 import scipy.linalg
 
+from hodlr._formats.sparse import sparse_identity
 from hodlr._linalg.similarity import balanced_schur
 from hodlr._matrix.arrays import frobenius
 from hodlr._matrix.inputs import adopt_array
 from hodlr._matrix.interface import Backend, StructuredMatrix
 from hodlr._matrix.norms import operator_norm
 from hodlr._matrix.solving import best_inverse
-from hodlr._matrix.sparse import sparse_identity
 from hodlr._runtime.aliases import DEFAULT_TOL, EPS, ROUNDING_TOL, Array
 from hodlr._runtime.errors import ConvergenceError, NotApplicableError, SingularError
 

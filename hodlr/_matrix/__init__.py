@@ -1,1 +1,1 @@
-"""The matrix interface, and the formats in which input travels."""
+"""The matrix interface, and what is built on it alone."""

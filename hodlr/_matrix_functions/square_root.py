@@ -4,13 +4,13 @@ import math
 from collections.abc import Callable
 from contextlib import suppress
 
+from hodlr._formats.parts import real_part
 from hodlr._linalg.root_fractions import RootFractions
 from hodlr._linalg.square_root import denman_beavers, no_principal_root, schur_root
 from hodlr._matrix.arrays import adjoint, frobenius, hermitian_eigenpairs, hermitian_part, matmul
 from hodlr._matrix.inputs import adopt_array
 from hodlr._matrix.interface import StructuredMatrix
 from hodlr._matrix.norms import largest_eigenvalue
-from hodlr._matrix.parts import real_part
 from hodlr._matrix.units import is_even, is_spread
 from hodlr._matrix_functions.contest import (
     AFFORDABLE,

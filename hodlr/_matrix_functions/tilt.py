@@ -6,10 +6,10 @@ import numpy as np
 import scipy.optimize
 import scipy.sparse
 
+from hodlr._formats.bands import as_band
+from hodlr._formats.sparse import SparseMatrix
 from hodlr._linalg.potentials import Graph, potentials
-from hodlr._matrix.bands import as_band
 from hodlr._matrix.interface import StructuredMatrix
-from hodlr._matrix.sparse import SparseMatrix
 from hodlr._runtime.aliases import Array
 
 # The logarithm of the largest ratio of two units.

@@ -15,11 +15,11 @@ from numpy.linalg import LinAlgError
 
 from hodlr._equation.equation import Equation
 from hodlr._equation.operator import Operator, Side
+from hodlr._formats.low_rank import LowRank
+from hodlr._formats.pencil import Pencil
 from hodlr._linalg.potentials import Graph, potentials, smoothed
 from hodlr._matrix.arrays import random_probes
 from hodlr._matrix.interface import StructuredMatrix
-from hodlr._matrix.low_rank import LowRank
-from hodlr._matrix.pencil import Pencil
 from hodlr._pipeline.mixed_units import (
     OUTSTANDING,
     UNEVEN_MASS,

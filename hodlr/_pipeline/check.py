@@ -17,9 +17,9 @@ from hodlr._equation.method import InnerSolver
 from hodlr._equation.operator import Operator
 from hodlr._equation.riccati import Riccati
 from hodlr._equation.stability import is_stable
+from hodlr._formats.low_rank import LowRank
 from hodlr._matrix.arrays import frobenius
 from hodlr._matrix.interface import StructuredMatrix
-from hodlr._matrix.low_rank import LowRank
 from hodlr._pipeline.attempts import Attempt, attempts
 from hodlr._pipeline.correction import Corrector, corrected, error_equation, proved_corrector
 from hodlr._pipeline.options import Options

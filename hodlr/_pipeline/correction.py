@@ -15,10 +15,10 @@ from hodlr._equation.equation import Equation, dense_matrix
 from hodlr._equation.method import InnerSolver
 from hodlr._equation.operator import Operator
 from hodlr._equation.riccati import Riccati
+from hodlr._formats.low_rank import LowRank
+from hodlr._formats.parts import truncated_sum
 from hodlr._matrix.arrays import matmul, random_probes
 from hodlr._matrix.interface import Backend, StructuredMatrix
-from hodlr._matrix.low_rank import LowRank
-from hodlr._matrix.parts import truncated_sum
 from hodlr._pipeline.route_solver import most_telling
 from hodlr._runtime.aliases import EPS, ROUNDING_TOL
 from hodlr._runtime.errors import FAILURES, as_failure, singular_equation

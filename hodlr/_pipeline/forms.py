@@ -8,9 +8,9 @@ from typing import NamedTuple, TypeAlias
 from hodlr._equation.equation import Equation
 from hodlr._equation.method import InnerSolver, Solution
 from hodlr._equation.riccati import Riccati
+from hodlr._formats.low_rank import LowRank
+from hodlr._formats.reordered import in_original_order, permuted
 from hodlr._matrix.interface import StructuredMatrix
-from hodlr._matrix.low_rank import LowRank
-from hodlr._matrix.reordered import in_original_order, permuted
 from hodlr._pipeline.balancing import Balanced, balanced
 from hodlr._pipeline.mixed_units import may_need_balancing
 from hodlr._pipeline.options import Options

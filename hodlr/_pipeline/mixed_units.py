@@ -5,9 +5,9 @@ from scipy.linalg import lapack
 
 from hodlr._equation.equation import Equation
 from hodlr._equation.operator import Side
+from hodlr._formats.low_rank import LowRank
 from hodlr._matrix.arrays import random_probes
 from hodlr._matrix.interface import StructuredMatrix
-from hodlr._matrix.low_rank import LowRank
 from hodlr._runtime.aliases import Array
 
 #: In bits. An entry stands out if it is this much larger than its row and column need be.

@@ -14,12 +14,12 @@ import scipy.sparse
 from hodlr._equation.equation import Equation
 from hodlr._equation.method import InnerSolver, Solution
 from hodlr._equation.operator import Operator, Side
+from hodlr._formats.low_rank import LowRank
+from hodlr._formats.parts import weighted_sum
+from hodlr._formats.pencil import Pencil
 from hodlr._matrix.arrays import adjoint
 from hodlr._matrix.inputs import adopt_array, as_matrix
 from hodlr._matrix.interface import StructuredMatrix, sparse_diagonal
-from hodlr._matrix.low_rank import LowRank
-from hodlr._matrix.parts import weighted_sum
-from hodlr._matrix.pencil import Pencil
 from hodlr._pipeline.options import Options
 from hodlr._pipeline.route_solver import AnyRoute
 from hodlr._runtime.aliases import ROUNDING_TOL, Array, Indices

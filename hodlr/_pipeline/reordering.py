@@ -7,13 +7,13 @@ import numpy as np
 from hodlr._equation.equation import Equation
 from hodlr._equation.operator import Side
 from hodlr._equation.riccati import Riccati
-from hodlr._matrix.bands import narrowing_order
+from hodlr._formats.bands import narrowing_order
+from hodlr._formats.low_rank import LowRank
+from hodlr._formats.pencil import Pencil
+from hodlr._formats.ranks import likely_rank
+from hodlr._formats.reordered import Ordering, permuted
+from hodlr._formats.sparse import SparseBackend
 from hodlr._matrix.interface import StructuredMatrix
-from hodlr._matrix.low_rank import LowRank
-from hodlr._matrix.pencil import Pencil
-from hodlr._matrix.ranks import likely_rank
-from hodlr._matrix.reordered import Ordering, permuted
-from hodlr._matrix.sparse import SparseBackend
 from hodlr._pipeline.routes import natural_backend
 
 

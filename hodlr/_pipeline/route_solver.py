@@ -22,8 +22,8 @@ from hodlr._equation.method import (
 from hodlr._equation.operator import Operator
 from hodlr._equation.pair import Pair
 from hodlr._equation.riccati import Riccati
+from hodlr._formats.low_rank import LowRank, LowRankBackend
 from hodlr._matrix.interface import Backend, StructuredMatrix
-from hodlr._matrix.low_rank import LowRank, LowRankBackend
 from hodlr._matrix.registry import get_backend
 from hodlr._pipeline.options import Options
 from hodlr._pipeline.routes import Route, cost_of, natural_backend, routes

@@ -12,9 +12,9 @@ from hodlr._equation.facts import Facts
 from hodlr._equation.method import AnyMethod, GeneralizedMethod
 from hodlr._equation.riccati import NOT_STABILIZABLE, Riccati
 from hodlr._equation.singularity import check_mass_matrix, check_zero_eigenvalues
+from hodlr._formats.low_rank import LowRank, LowRankBackend
+from hodlr._formats.parts import closed_backend
 from hodlr._matrix.interface import Backend
-from hodlr._matrix.low_rank import LowRank, LowRankBackend
-from hodlr._matrix.parts import closed_backend
 from hodlr._pipeline.options import Options
 from hodlr._runtime.costs import NO_ROUTE, Cost
 from hodlr._runtime.errors import NotApplicableError, SingularError, StructureLostError

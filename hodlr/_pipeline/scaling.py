@@ -6,9 +6,9 @@ from numpy.linalg import LinAlgError
 
 from hodlr._equation.equation import Equation
 from hodlr._equation.operator import Side
+from hodlr._formats.pencil import Pencil
+from hodlr._formats.sparse import sparse_identity
 from hodlr._matrix.interface import StructuredMatrix
-from hodlr._matrix.pencil import Pencil
-from hodlr._matrix.sparse import sparse_identity
 
 # Four factors within this power of two of 1 can be multiplied and squared.
 _SAFE_EXPONENT = 64

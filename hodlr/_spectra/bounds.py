@@ -6,12 +6,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from hodlr._formats.parts import real_part, skew_part
+from hodlr._formats.pencil import Pencil
 from hodlr._matrix.arrays import frobenius, random_probes
 from hodlr._matrix.factorization import Factorization
 from hodlr._matrix.interface import StructuredMatrix
 from hodlr._matrix.norms import estimate_norm, largest_eigenvalue
-from hodlr._matrix.parts import real_part, skew_part
-from hodlr._matrix.pencil import Pencil
 from hodlr._runtime.aliases import EPS
 from hodlr._runtime.errors import NotApplicableError
 

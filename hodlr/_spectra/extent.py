@@ -1,8 +1,8 @@
 """Where spectra seem to lie whose fields of values tell nothing. Whoever uses this must measure."""
 
+from hodlr._formats.pencil import Pencil
 from hodlr._matrix.factorization import Factorization
 from hodlr._matrix.norms import operator_norm
-from hodlr._matrix.pencil import Pencil
 from hodlr._runtime.aliases import EPS
 from hodlr._runtime.errors import SingularError
 from hodlr._spectra.bounds import Separation, evening_shift, norm_bound, orientation

@@ -2,8 +2,8 @@
 
 import math
 
+from hodlr._formats.pencil import Pencil
 from hodlr._matrix.arrays import random_probes, real_inner
-from hodlr._matrix.pencil import Pencil
 from hodlr._runtime.aliases import EPS
 from hodlr._runtime.errors import SingularError
 from hodlr._spectra.bounds import orientation

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from hodlr._formats.pencil import Pencil
 from hodlr._matrix.arrays import random_probes
-from hodlr._matrix.pencil import Pencil
 from hodlr._runtime.aliases import Indices
 
 # A penalty is at least this many times the other diagonal entries.

@@ -8,9 +8,9 @@ from typing import Protocol
 from hodlr._equation.facts import Facts
 from hodlr._equation.method import Method, Setting, Solution, Solver
 from hodlr._equation.pair import Pair
+from hodlr._formats.parts import shifted
 from hodlr._matrix.checks import check_count
 from hodlr._matrix.interface import Backend, StructuredMatrix
-from hodlr._matrix.parts import shifted
 from hodlr._runtime.aliases import EPS, ROUNDING_TOL
 from hodlr._runtime.costs import Cost, Work
 from hodlr._runtime.errors import ConvergenceError, NotApplicableError

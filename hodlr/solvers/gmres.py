@@ -10,11 +10,11 @@ from hodlr._equation.facts import Facts
 from hodlr._equation.method import GeneralizedMethod, Inner, Solution, Solver
 from hodlr._equation.operator import Operator
 from hodlr._equation.pair import Pair
+from hodlr._formats.low_rank import LowRank, LowRankBackend
+from hodlr._formats.parts import truncated_sum
 from hodlr._matrix.checks import check_count
 from hodlr._matrix.interface import Backend, StructuredMatrix, Term
-from hodlr._matrix.low_rank import LowRank, LowRankBackend
 from hodlr._matrix.norms import estimate_norm
-from hodlr._matrix.parts import truncated_sum
 from hodlr._runtime.aliases import DEFAULT_TOL, ROUNDING_TOL, Array
 from hodlr._runtime.costs import NO_ROUTE, Cost, Work
 from hodlr._runtime.errors import ConvergenceError, SingularError, singular_equation

@@ -9,6 +9,8 @@ from hodlr._equation.factored import on_matrices
 from hodlr._equation.facts import Facts
 from hodlr._equation.method import Method, Setting, Solver
 from hodlr._equation.pair import Pair
+from hodlr._formats.low_rank import LowRank
+from hodlr._formats.quotient import Quotient
 from hodlr._linalg.factor_costs import FactorCosts, least_factor_costs
 from hodlr._linalg.factored import Factored, from_core, orthonormalized
 from hodlr._linalg.krylov_space import KrylovSpace, Projection, solve_forms, solve_projected
@@ -16,9 +18,7 @@ from hodlr._matrix.arrays import adjoint, frobenius, matmul, random_probes
 from hodlr._matrix.checks import check_count
 from hodlr._matrix.factorization import Factorization
 from hodlr._matrix.interface import Backend, StructuredMatrix
-from hodlr._matrix.low_rank import LowRank
 from hodlr._matrix.norms import operator_norm
-from hodlr._matrix.quotient import Quotient
 from hodlr._runtime.aliases import EPS, Array
 from hodlr._runtime.costs import Cost, Work
 from hodlr._runtime.errors import (

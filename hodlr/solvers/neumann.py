@@ -6,10 +6,10 @@ from dataclasses import dataclass
 from hodlr._equation.facts import Facts
 from hodlr._equation.method import GeneralizedMethod, Inner, Solution, Solver
 from hodlr._equation.operator import Operator
+from hodlr._formats.low_rank import LowRankBackend
+from hodlr._formats.parts import truncated_sum
 from hodlr._matrix.checks import check_count
 from hodlr._matrix.interface import Backend, StructuredMatrix
-from hodlr._matrix.low_rank import LowRankBackend
-from hodlr._matrix.parts import truncated_sum
 from hodlr._runtime.aliases import DEFAULT_TOL, ROUNDING_TOL
 from hodlr._runtime.errors import ConvergenceError
 from hodlr._runtime.planner import Costs, applies_if

@@ -6,11 +6,11 @@ from hodlr._equation.factored import as_factors
 from hodlr._equation.method import Method, Setting, Solution, Solver
 from hodlr._equation.pair import Pair
 from hodlr._equation.singularity import is_singular
+from hodlr._formats.low_rank import LowRank, LowRankBackend
+from hodlr._formats.pencil import Pencil
+from hodlr._formats.quotient import Quotient
 from hodlr._linalg.square_root import inverse_root
 from hodlr._matrix.interface import Backend, StructuredMatrix
-from hodlr._matrix.low_rank import LowRank, LowRankBackend
-from hodlr._matrix.pencil import Pencil
-from hodlr._matrix.quotient import Quotient
 from hodlr._runtime.aliases import ROUNDING_TOL
 from hodlr._runtime.errors import NotApplicableError
 from hodlr._spectra.bounds import separate

@@ -12,11 +12,11 @@ from hodlr._equation.equation import Equation
 from hodlr._equation.facts import Facts
 from hodlr._equation.method import GeneralizedMethod, Inner, Solution, Solver
 from hodlr._equation.operator import Operator
+from hodlr._formats.low_rank import LowRank, LowRankBackend
+from hodlr._formats.parts import truncated_sum
 from hodlr._linalg.factored import orthonormalized
 from hodlr._matrix.arrays import adjoint, frobenius, matmul
 from hodlr._matrix.interface import Backend, StructuredMatrix
-from hodlr._matrix.low_rank import LowRank, LowRankBackend
-from hodlr._matrix.parts import truncated_sum
 from hodlr._runtime.aliases import DEFAULT_TOL, EPS, ROUNDING_TOL, Array
 from hodlr._runtime.costs import Cost, Work
 from hodlr._runtime.errors import NotApplicableError, SingularError

@@ -6,10 +6,10 @@ from functools import partial
 import numpy as np
 import scipy.sparse
 
+from hodlr._formats.low_rank import LowRank
 from hodlr._matrix.arrays import adjoint
 from hodlr._matrix.inputs import as_matrix
 from hodlr._matrix.interface import Term
-from hodlr._matrix.low_rank import LowRank
 from hodlr._runtime.errors import NotApplicableError, SingularError
 from hodlr.testing._case import Case, require, require_close, require_raises
 

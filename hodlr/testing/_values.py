@@ -9,9 +9,9 @@ import numpy as np
 import scipy.sparse
 import scipy.sparse.linalg
 
+from hodlr._formats.low_rank import LowRank
 from hodlr._matrix.arrays import adjoint, frobenius
 from hodlr._matrix.inputs import as_matrix
-from hodlr._matrix.low_rank import LowRank
 from hodlr.testing._case import Case, require, require_close, require_raises
 
 _LOSSLESS = 1e-13

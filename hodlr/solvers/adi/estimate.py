@@ -8,12 +8,12 @@ from contextlib import suppress
 import numpy as np
 
 from hodlr._equation.pair import Pair
+from hodlr._formats.low_rank import LowRank
+from hodlr._formats.pencil import Pencil
+from hodlr._formats.updated import UpdatedMatrix
 from hodlr._linalg.shifted_factors import ShiftedFactors
 from hodlr._matrix.arrays import frobenius, random_probes
 from hodlr._matrix.interface import StructuredMatrix
-from hodlr._matrix.low_rank import LowRank
-from hodlr._matrix.pencil import Pencil
-from hodlr._matrix.updated import UpdatedMatrix
 from hodlr._runtime.aliases import Array
 from hodlr._spectra.zolotarev import zolotarev_shifts
 from hodlr.solvers.adi.projection import half_planes

@@ -6,11 +6,11 @@ from hodlr._equation.factored import on_matrices
 from hodlr._equation.facts import Facts
 from hodlr._equation.method import Method, Setting, Solver
 from hodlr._equation.pair import Pair
+from hodlr._formats.low_rank import LowRank
 from hodlr._linalg.factor_costs import FactorCosts, least_factor_costs
 from hodlr._linalg.factored import Factored
 from hodlr._matrix.checks import check_count
 from hodlr._matrix.interface import Backend
-from hodlr._matrix.low_rank import LowRank
 from hodlr._runtime.costs import Cost, Work
 from hodlr._runtime.planner import Costs, applies_if
 from hodlr.solvers.adi.projection import ProjectionADI

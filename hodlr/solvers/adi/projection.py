@@ -7,9 +7,9 @@ from contextlib import ExitStack, suppress
 import numpy as np
 
 from hodlr._equation.method import Setting
+from hodlr._formats.pencil import Pencil
 from hodlr._linalg.factored import Factored
 from hodlr._linalg.shifted_factors import ShiftedFactors
-from hodlr._matrix.pencil import Pencil
 from hodlr._runtime.errors import SingularError
 from hodlr.solvers.adi.accumulated import Accumulated, starting_factors
 from hodlr.solvers.adi.residual import Residual, UnstableError, projection_shifts

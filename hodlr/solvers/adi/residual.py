@@ -8,12 +8,12 @@ from typing import TypeAlias
 
 import numpy as np
 
+from hodlr._formats.accurate import rearranged
+from hodlr._formats.pencil import Pencil
+from hodlr._formats.sparse import SparseMatrix
 from hodlr._linalg.factored import gram
 from hodlr._linalg.shifted_factors import ShiftedFactors
-from hodlr._matrix.accurate import rearranged
 from hodlr._matrix.arrays import frobenius, hermitian_eigenpairs, matmul, random_probes
-from hodlr._matrix.pencil import Pencil
-from hodlr._matrix.sparse import SparseMatrix
 from hodlr._runtime.aliases import EPS, Array, Indices
 from hodlr._runtime.errors import ConvergenceError, NotApplicableError
 from hodlr._runtime.lazy import lazy

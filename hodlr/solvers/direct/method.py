@@ -7,10 +7,10 @@ import numpy as np
 from hodlr._equation.facts import Facts
 from hodlr._equation.method import Method, Setting, Solution, Solver
 from hodlr._equation.pair import Pair
+from hodlr._formats.low_rank import LowRankBackend
 from hodlr._matrix.arrays import frobenius, hermitian_part, random_probes
 from hodlr._matrix.inputs import adopt_array
 from hodlr._matrix.interface import Backend, StructuredMatrix
-from hodlr._matrix.low_rank import LowRankBackend
 from hodlr._runtime.aliases import Array
 from hodlr._runtime.costs import Work
 from hodlr._runtime.errors import singular_equation

@@ -3,10 +3,10 @@
 import numpy as np
 
 from hodlr._equation.pair import Pair
+from hodlr._formats.parts import weighted_sum
 from hodlr._linalg.factor_costs import factor_costs
 from hodlr._matrix.arrays import adjoint, matmul
 from hodlr._matrix.factorization import Factorization
-from hodlr._matrix.parts import weighted_sum
 from hodlr._runtime.aliases import Array
 from hodlr._runtime.costs import Work
 from hodlr._runtime.errors import SingularError, singular_equation

@@ -3,6 +3,7 @@
 import numpy as np
 
 from hodlr._equation.pair import Pair
+from hodlr._formats.pencil import Pencil
 from hodlr._linalg.schur import (
     INVERTED_CONDITION,
     TOO_LARGE_HERMITIAN,
@@ -17,7 +18,6 @@ from hodlr._linalg.triangular import (
     sylvester_in_place,
 )
 from hodlr._matrix.arrays import frobenius, hermitian_part, random_probes
-from hodlr._matrix.pencil import Pencil
 from hodlr._runtime.aliases import Array
 from hodlr._runtime.costs import Work
 from hodlr._runtime.errors import NotApplicableError

@@ -7,8 +7,8 @@ import numpy as np
 
 from hodlr._equation.method import Setting
 from hodlr._equation.pair import Pair
+from hodlr._formats.low_rank import LowRank
 from hodlr._matrix.interface import StructuredMatrix
-from hodlr._matrix.low_rank import LowRank
 from hodlr._runtime.progress import Progress
 from hodlr._spectra.bounds import Separation
 from hodlr.solvers.direct.method import Direct

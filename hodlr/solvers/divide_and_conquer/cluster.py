@@ -10,9 +10,9 @@ from queue import SimpleQueue
 from typing import Any, NamedTuple
 
 from hodlr._equation.pair import Pair
-from hodlr._matrix.accurate import rearranged
+from hodlr._formats.accurate import rearranged
+from hodlr._formats.pencil import Pencil
 from hodlr._matrix.interface import StructuredMatrix
-from hodlr._matrix.pencil import Pencil
 from hodlr._runtime.aliases import Indices
 from hodlr._runtime.progress import Progress
 from hodlr._runtime.tasks import submit

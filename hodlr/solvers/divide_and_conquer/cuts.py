@@ -15,10 +15,10 @@ import numpy as np
 import scipy.sparse
 
 from hodlr._equation.pair import Pair
-from hodlr._matrix.accurate import rearranged
+from hodlr._formats.accurate import rearranged
+from hodlr._formats.pencil import Pencil
 from hodlr._matrix.arrays import adjoint, frobenius
 from hodlr._matrix.interface import StructuredMatrix
-from hodlr._matrix.pencil import Pencil
 from hodlr._runtime.aliases import EPS, Array, Indices, Sparse
 from hodlr.solvers.divide_and_conquer.divider import Divider, Patch
 from hodlr.solvers.divide_and_conquer.plan import plan_for

@@ -11,13 +11,13 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
+from hodlr._elimination.core import eliminate
 from hodlr._equation.method import Setting, Solution, Solver
 from hodlr._equation.pair import Pair
+from hodlr._formats.pencil import Bands
 from hodlr._matrix.arrays import adjoint
-from hodlr._matrix.elimination import eliminate
 from hodlr._matrix.inputs import adopt_array
 from hodlr._matrix.interface import StructuredMatrix
-from hodlr._matrix.pencil import Bands
 from hodlr._runtime.aliases import EPS, Array
 from hodlr._runtime.errors import NotApplicableError
 from hodlr._runtime.memory import require_memory

@@ -3,8 +3,8 @@
 from collections.abc import Callable, Sequence
 from typing import NamedTuple, Protocol, TypeAlias
 
+from hodlr._formats.pencil import Bands
 from hodlr._matrix.interface import StructuredMatrix
-from hodlr._matrix.pencil import Bands
 from hodlr._runtime.aliases import Array, Indices
 
 #: ``(U, V, top, left)``: ``U Vᴴ`` with its corner at that row and column, and zero elsewhere.

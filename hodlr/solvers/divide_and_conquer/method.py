@@ -9,10 +9,10 @@ import numpy as np
 from hodlr._equation.facts import Facts
 from hodlr._equation.method import Method, Setting, Solution, Solver
 from hodlr._equation.pair import Pair
-from hodlr._matrix.bands import WIDEST_BAND
+from hodlr._formats.bands import WIDEST_BAND
+from hodlr._formats.parts import shifted
+from hodlr._formats.pencil import Pencil
 from hodlr._matrix.interface import Backend, StructuredMatrix
-from hodlr._matrix.parts import shifted
-from hodlr._matrix.pencil import Pencil
 from hodlr._runtime.aliases import Array, Indices
 from hodlr._runtime.errors import NotApplicableError
 from hodlr._runtime.planner import Costs, applies_if

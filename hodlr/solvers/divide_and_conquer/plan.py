@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from hodlr._equation.pair import Pair
-from hodlr._matrix.pencil import Bands, Pencil
-from hodlr._matrix.sparse import sparse_identity
+from hodlr._formats.pencil import Bands, Pencil
+from hodlr._formats.sparse import sparse_identity
 from hodlr._runtime.aliases import EPS, ROUNDING_TOL
 from hodlr._runtime.errors import NotApplicableError
 from hodlr._spectra.bounds import Separation

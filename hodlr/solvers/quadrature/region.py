@@ -5,9 +5,9 @@ from bisect import bisect_left
 import numpy as np
 
 from hodlr._equation.pair import Pair
+from hodlr._formats.parts import real_part, shifted, skew_part
 from hodlr._matrix.arrays import frobenius, random_probes
 from hodlr._matrix.interface import StructuredMatrix
-from hodlr._matrix.parts import real_part, shifted, skew_part
 from hodlr._runtime.aliases import ROUNDING_TOL
 from hodlr._runtime.errors import NotApplicableError
 from hodlr._spectra.bounds import Separation

@@ -14,12 +14,12 @@ from hodlr._equation.equation import Equation
 from hodlr._equation.facts import Facts
 from hodlr._equation.method import RiccatiMethod, Setting, Solution
 from hodlr._equation.riccati import Riccati, term
+from hodlr._formats.low_rank import LowRank, LowRankBackend
+from hodlr._formats.parts import shifted
+from hodlr._formats.sparse import sparse_identity
 from hodlr._matrix.arrays import adjoint, matmul
 from hodlr._matrix.interface import Backend, StructuredMatrix, Term
-from hodlr._matrix.low_rank import LowRank, LowRankBackend
 from hodlr._matrix.norms import estimate_norm, operator_norm
-from hodlr._matrix.parts import shifted
-from hodlr._matrix.sparse import sparse_identity
 from hodlr._runtime.aliases import DEFAULT_TOL, ROUNDING_TOL
 from hodlr._runtime.costs import Work
 from hodlr._runtime.errors import ConvergenceError, NotApplicableError, SingularError

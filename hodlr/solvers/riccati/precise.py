@@ -11,9 +11,9 @@ from hodlr._equation.equation import Equation, dense_matrix
 from hodlr._equation.facts import Facts
 from hodlr._equation.method import RiccatiMethod, Setting, Solution
 from hodlr._equation.riccati import Riccati
+from hodlr._formats.twofold import Twofold
 from hodlr._matrix.arrays import random_probes
 from hodlr._matrix.interface import Backend, StructuredMatrix
-from hodlr._matrix.twofold import Twofold
 from hodlr._runtime.aliases import EPS, Array
 from hodlr._runtime.costs import Cost, Work
 from hodlr._runtime.planner import Costs, applies_if

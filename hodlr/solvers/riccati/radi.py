@@ -9,6 +9,8 @@ from hodlr._equation.equation import Equation
 from hodlr._equation.facts import Facts
 from hodlr._equation.method import RiccatiMethod, Setting, Solution
 from hodlr._equation.riccati import Riccati
+from hodlr._formats.low_rank import LowRank, kept_rank
+from hodlr._formats.updated import woodbury
 from hodlr._linalg.factored import Factored, orthonormalized
 from hodlr._linalg.shifted_factors import ShiftedFactors
 from hodlr._matrix.arrays import (
@@ -21,8 +23,6 @@ from hodlr._matrix.arrays import (
 )
 from hodlr._matrix.inputs import adopt_array
 from hodlr._matrix.interface import Backend, StructuredMatrix
-from hodlr._matrix.low_rank import LowRank, kept_rank
-from hodlr._matrix.updated import woodbury
 from hodlr._runtime.aliases import EPS, Array
 from hodlr._runtime.costs import Work
 from hodlr._runtime.errors import NotApplicableError, SingularError

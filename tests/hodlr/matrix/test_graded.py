@@ -11,7 +11,7 @@ from scipy.sparse.linalg import aslinearoperator
 
 import hodlr
 from hodlr import BandedMatrix, HODLRMatrix
-from hodlr._matrix.bands import as_band
+from hodlr._formats.bands import as_band
 
 N = 120
 STEPS = np.arange(N)

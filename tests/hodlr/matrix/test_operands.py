@@ -7,8 +7,8 @@ import pytest
 import scipy.sparse
 
 import hodlr
+from hodlr._formats.reordered import Ordering, ReorderedBackend
 from hodlr._matrix.inputs import as_matrix
-from hodlr._matrix.reordered import Ordering, ReorderedBackend
 
 SPARSE_TYPES = [
     getattr(scipy.sparse, f"{layout}_{kind}")

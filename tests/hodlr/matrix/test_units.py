@@ -5,8 +5,8 @@ import pytest
 import scipy.sparse
 
 import hodlr
+from hodlr._formats.reordered import Ordering, ReorderedBackend
 from hodlr._matrix.inputs import as_matrix
-from hodlr._matrix.reordered import Ordering, ReorderedBackend
 
 N = 37
 RNG = np.random.default_rng(0)

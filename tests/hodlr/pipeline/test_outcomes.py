@@ -11,7 +11,7 @@ from scipy.linalg import LinAlgWarning
 
 import hodlr
 from hodlr._equation.method import Solution
-from hodlr._matrix.twofold import Twofold
+from hodlr._formats.twofold import Twofold
 from hodlr._pipeline import check
 
 

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hodlr._formats.low_rank import LowRank
 from hodlr._matrix.arrays import adjoint, matmul
 from hodlr._matrix.interface import StructuredMatrix
-from hodlr._matrix.low_rank import LowRank
 from hodlr._runtime.aliases import Array, Sparse
 
 # Each slice gains over 20 bits. From this size on the second is not worth its three products.

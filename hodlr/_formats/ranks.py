@@ -5,9 +5,9 @@ from collections.abc import Iterator
 import numpy as np
 import scipy.linalg
 
+from hodlr._formats.sparse import SparseMatrix
 from hodlr._matrix.arrays import matmul, random_probes
 from hodlr._matrix.interface import StructuredMatrix
-from hodlr._matrix.sparse import SparseMatrix
 from hodlr._runtime.aliases import EPS, Array, Indices
 
 _SAMPLED_LINES = 64

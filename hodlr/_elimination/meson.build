@@ -3,11 +3,11 @@ band_headers = include_directories('.')
 exact_args = meson.get_compiler('cpp').get_supported_arguments('-ffp-contract=off', '-fno-fast-math')
 
 py.extension_module(
-  'elimination',
-  'elimination.pyx',
-  cython_args: cython_args + ['--module-name', 'hodlr._matrix.elimination'],
+  'core',
+  'core.pyx',
+  cython_args: cython_args + ['--module-name', 'hodlr._elimination.core'],
   cpp_args: exact_args + ['-DHODLR_ISA=scalar'],
   override_options: ['cython_language=cpp', 'optimization=2'],
   install: true,
-  subdir: 'hodlr/_matrix',
+  subdir: 'hodlr/_elimination',
 )

@@ -6,14 +6,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hodlr._matrix.accurate import AccurateFactors, RoundedSparse, padded_band, rearranged
-from hodlr._matrix.bands import as_band, is_band, narrowing_order
-from hodlr._matrix.elimination import eliminate
+from hodlr._elimination.core import eliminate
+from hodlr._formats.accurate import AccurateFactors, RoundedSparse, padded_band, rearranged
+from hodlr._formats.bands import as_band, is_band, narrowing_order
+from hodlr._formats.parts import weighted_sum
+from hodlr._formats.sparse import SparseMatrix
+from hodlr._formats.sparse_factors import BandFactors
 from hodlr._matrix.factorization import Factorization
 from hodlr._matrix.interface import StructuredMatrix
-from hodlr._matrix.parts import weighted_sum
-from hodlr._matrix.sparse import SparseMatrix
-from hodlr._matrix.sparse_factors import BandFactors
 from hodlr._runtime.aliases import Array, Indices
 
 # A shift this much smaller than the diagonal loses digits that an error estimate would show.

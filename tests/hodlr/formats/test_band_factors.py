@@ -5,8 +5,8 @@ import pytest
 import scipy.sparse
 
 import hodlr
-from hodlr._matrix.elimination import PivotedLU
-from hodlr._matrix.sparse_factors import BandFactors, band_storage
+from hodlr._elimination.core import PivotedLU
+from hodlr._formats.sparse_factors import BandFactors, band_storage
 
 
 def random_band(size, lower, upper, dtype):

@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
+from hodlr._formats.low_rank import LowRank
+from hodlr._formats.sparse import SparseMatrix
 from hodlr._matrix.arrays import frozen
 from hodlr._matrix.factorization import Factorization
 from hodlr._matrix.inputs import adopt_array
 from hodlr._matrix.interface import Backend, StructuredMatrix, Term
-from hodlr._matrix.low_rank import LowRank
-from hodlr._matrix.sparse import SparseMatrix
 from hodlr._runtime.aliases import DEFAULT_TOL, ROUNDING_TOL, Array, Indices
 from hodlr._runtime.memory import buffer_bytes
 

@@ -6,9 +6,9 @@ import scipy.sparse
 from equations import random_band, tridiagonal
 from references import precise_solve, random_array, relative_error
 
+from hodlr._formats.parts import weighted_sum
+from hodlr._formats.pencil import Pencil
 from hodlr._matrix.inputs import as_matrix
-from hodlr._matrix.parts import weighted_sum
-from hodlr._matrix.pencil import Pencil
 
 
 @pytest.mark.parametrize("dtype", [float, complex])

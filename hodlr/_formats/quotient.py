@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
+from hodlr._formats.parts import closed_backend
+from hodlr._formats.pencil import Pencil
 from hodlr._matrix.factorization import Factorization
 from hodlr._matrix.interface import Backend, StructuredMatrix
-from hodlr._matrix.parts import closed_backend
-from hodlr._matrix.pencil import Pencil
 from hodlr._runtime.aliases import ROUNDING_TOL, Array, Indices
 
 

@@ -8,9 +8,9 @@ import numpy as np
 import scipy.sparse
 from scipy.linalg import get_lapack_funcs
 
+from hodlr._formats.sparse import SparseMatrix
 from hodlr._matrix.factorization import Factorization
 from hodlr._matrix.interface import StructuredMatrix
-from hodlr._matrix.sparse import SparseMatrix
 from hodlr._runtime.aliases import Array, Sparse
 
 # Elimination without pivoting is stable unless its multipliers outgrow this.
@@ -97,7 +97,7 @@ def exact_sum(alpha: float, a: SparseMatrix, beta: float, e: SparseMatrix) -> Sp
 
 
 class AccurateFactors(Factorization):
-    """``L · diag(pivots) · U``, from `elimination.eliminate`."""
+    """``L · diag(pivots) · U``, from `eliminate`."""
 
     def __init__(self, factors: Array, hermitian: bool) -> None:
         super().__init__(factors.shape[1], factors.dtype)

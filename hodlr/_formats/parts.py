@@ -4,12 +4,12 @@ from collections.abc import Sequence
 
 import scipy.sparse
 
-from hodlr._matrix.accurate import exact_sum
-from hodlr._matrix.bands import is_band
+from hodlr._formats.accurate import exact_sum
+from hodlr._formats.bands import is_band
+from hodlr._formats.low_rank import LowRank
+from hodlr._formats.sparse import SparseMatrix, sparse_identity
 from hodlr._matrix.interface import Backend, StructuredMatrix
-from hodlr._matrix.low_rank import LowRank
 from hodlr._matrix.registry import get_backend
-from hodlr._matrix.sparse import SparseMatrix, sparse_identity
 from hodlr._matrix.units import Products, Units, equilibrating_units
 from hodlr._runtime.aliases import ROUNDING_TOL
 

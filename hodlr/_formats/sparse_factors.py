@@ -9,7 +9,7 @@ import scipy.sparse.linalg
 from scipy.linalg import get_lapack_funcs
 from scipy.sparse.csgraph import maximum_flow
 
-from hodlr._matrix.elimination import PivotedLU
+from hodlr._elimination.core import PivotedLU
 from hodlr._matrix.factorization import Factorization, not_definite, singular_matrix
 from hodlr._runtime.aliases import Array, Indices, Sparse
 from hodlr._runtime.memory import require_memory

@@ -6,9 +6,9 @@ import numpy as np
 import scipy.sparse
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
+from hodlr._formats.sparse import SparseMatrix
 from hodlr._matrix.arrays import frobenius, random_probes
 from hodlr._matrix.interface import StructuredMatrix
-from hodlr._matrix.sparse import SparseMatrix
 from hodlr._runtime.aliases import EPS, Indices, Sparse
 
 #: Beyond this half-width, band solves are no faster than HODLR arithmetic.

@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
+from hodlr._formats.low_rank import LowRank
+from hodlr._formats.sparse import SparseBackend, SparseMatrix
 from hodlr._matrix.arrays import adjoint, matmul
 from hodlr._matrix.factorization import Factorization, not_definite, singular_matrix
 from hodlr._matrix.interface import Backend, StructuredMatrix, Term
-from hodlr._matrix.low_rank import LowRank
 from hodlr._matrix.registry import get_backend
-from hodlr._matrix.sparse import SparseBackend, SparseMatrix
 from hodlr._runtime.aliases import DEFAULT_TOL, ROUNDING_TOL, Array, Indices
 
 

@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
+from hodlr._formats.sparse_factors import BandFactors, GeneralFactors, band_storage
 from hodlr._matrix.arrays import HERMITIAN_TOL, frobenius, is_rounding_noise
 from hodlr._matrix.factorization import Factorization
 from hodlr._matrix.interface import Backend, StructuredMatrix, Term, sparse_diagonal
 from hodlr._matrix.registry import get_backend
-from hodlr._matrix.sparse_factors import BandFactors, GeneralFactors, band_storage
 from hodlr._matrix.wrapping import wrap
 from hodlr._runtime.aliases import DEFAULT_TOL, ROUNDING_TOL, Array, Indices, Sparse
 from hodlr._runtime.memory import buffer_bytes

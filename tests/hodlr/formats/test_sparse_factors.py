@@ -8,7 +8,7 @@ from equations import tridiagonal
 from references import relative_error
 
 import hodlr
-from hodlr._matrix.sparse_factors import GeneralFactors
+from hodlr._formats.sparse_factors import GeneralFactors
 
 SIDE = 50
 LINE = tridiagonal(SIDE, -1.0, 2.0, -1.0)

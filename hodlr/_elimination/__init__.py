@@ -1,0 +1,1 @@
+"""Gaussian elimination in bands, in C++."""
