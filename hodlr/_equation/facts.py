@@ -119,7 +119,7 @@ class Facts:
     def _rising_widths(self) -> Iterator[Spreads]:
         def width(matrix: StructuredMatrix) -> int:
             band = matrix if hasattr(matrix, "bandwidth") else as_band(matrix)
-            return self.size if band is None else max(band.bandwidth)  # type: ignore[attr-defined]
+            return self.size if band is None else max(band.bandwidth)
 
         yield Spreads(own := max(map(width, self._coefficients)), 0, own, own)
         # As Demko, Moss and Smith bound the decay of an inverse.

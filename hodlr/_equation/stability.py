@@ -16,10 +16,10 @@ _NOISE = 1e-8
 
 def is_stable(loop: Operator, solve: Callable[[Equation], StructuredMatrix]) -> bool:
     """Decide by the eigenvalues, or by Lyapunov's test if rounding hides the slow ones."""
-    a, e = loop.given.a.toarray(), loop.given.e and loop.given.e.toarray()
+    a, e = loop.given.a.toarray(), None if loop.given.e is None else loop.given.e.toarray()
     sizes = abs(a) if e is None else abs(a) + abs(e) * (abs(a).trace() / (abs(e).trace() or 1))
     units = scipy.linalg.lapack.dgebal(sizes, scale=1)[3]
-    a, e = (m if m is None else m / units[:, None] * units for m in (a, e))
+    a, e = a / units[:, None] * units, None if e is None else e / units[:, None] * units
     rates = scipy.linalg.eigvals(a, e)
     margin = 1 - abs(rates).max() if loop.is_discrete else -rates.real.max()
     scale = max(abs(rates).max(), frobenius(a) if e is None else 0, loop.is_discrete)

@@ -20,7 +20,7 @@ def _powers_of_two(sizes: Array) -> Array:
 
 def _head(values: Array, largest: Array, bits: int) -> Array:
     """Round `values` to multiples of ``2**-bits`` times a power of two above `largest`."""
-    pivot = _powers_of_two(largest) * (0.75 * 2.0 ** (53 - bits))
+    pivot: Array = _powers_of_two(largest) * (0.75 * 2.0 ** (53 - bits))
     pivot = pivot * (1 + 1j) if values.dtype.kind == "c" else pivot
     return np.asarray((values + pivot) - pivot)
 
@@ -49,7 +49,7 @@ def _product(a: Array | Sparse, b: Array) -> "Twofold":
     for _ in range(depth):
         heads.append(_head(rests[-1], abs(rests[-1]).max(axis=0), bits))
         rests.append(rests[-1] - heads[-1])
-    exact, low = [], 0.0
+    exact, low = [], np.zeros(())
     for left in range(depth, 0, -1):
         head = _row_head(a, bits)
         exact += [Twofold(_times(head, other)) for other in heads[:left]]
@@ -103,5 +103,6 @@ class Twofold(NamedTuple):
         if left is None:
             return result
         sparse = left.tosparse()
-        is_sparse = sparse is not None and 16 * sparse.nnz < left.shape[0] * left.shape[1] > 4096
-        return (Twofold(sparse) if is_sparse else Twofold.of(left)) @ result
+        if sparse is not None and 16 * sparse.nnz < left.shape[0] * left.shape[1] > 4096:
+            return Twofold(sparse) @ result
+        return Twofold.of(left) @ result

@@ -52,8 +52,8 @@ class Reduction(NamedTuple):
         """Return the reduction with a 2-D `t`, and without 2 × 2 blocks if `is_complex`."""
         if self.t.ndim == 1:
             dtype = complex if is_complex else float
-            t, mass = (m if m is None else np.diag(m.astype(dtype)) for m in (self.t, self.mass))
-            return self._replace(t=t, mass=mass)
+            mass = None if self.mass is None else np.diag(self.mass.astype(dtype))
+            return self._replace(t=np.diag(self.t.astype(dtype)), mass=mass)
         if not is_complex or self.t.dtype.kind == "c":
             return self
         t, u = self.t.astype(complex), self.u.astype(complex)

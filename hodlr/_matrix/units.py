@@ -59,7 +59,7 @@ class Products(NamedTuple):
         apply = (side and self.adjoint) or self.apply
         with np.errstate(all="ignore"):
             images = apply(probes if weights is None else weights[:, None] * probes)
-        return np.fmin(abs(np.asfortranarray(images)).max(axis=1), _HUGE)
+        return np.asarray(np.fmin(abs(np.asfortranarray(images)).max(axis=1), _HUGE))
 
     def evening(self, side: int, weights: Array | None = None) -> Array:
         """Return the powers of two that take these `sizes` to about 1."""

@@ -128,7 +128,7 @@ def _rescaled(matrix: StructuredMatrix, rows: Array, columns: Array) -> Structur
 
 def _in_units(equation: Equation, units: Sequence[_Units]) -> Balanced | None:
     """Return the equation in the nearest powers of two; None if those are its own or too large."""
-    ps, qs, sides = [], [], []
+    ps, qs, sides = [], [], list[Side]()
     for before, after, _, _ in units:
         # One unit is made exact, lest rounding split those that differ by whole powers.
         offset = before[0] + np.round((before.max() + before.min()) / 2 - before[0])

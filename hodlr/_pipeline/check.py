@@ -9,6 +9,7 @@ from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager
 from dataclasses import replace
 from itertools import chain
+from typing import Any
 
 import numpy as np
 
@@ -77,7 +78,8 @@ class Check:
 
         # A solver that its own operator keeps is freed late, so that is only done if it pays.
         kept = operator.kept if self.options.is_repeated else self._kept
-        _, found = kept((id(operator), x.hermitian, is_dense or own[0]), proved)
+        key: Any = id(operator), x.hermitian, is_dense or own[0]
+        _, found = kept(key, proved)
         if isinstance(found, Exception):
             raise found
         return found

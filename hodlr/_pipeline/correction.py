@@ -86,10 +86,10 @@ class Corrector(NamedTuple):
 
 def _is_decided_by_rounding(operator: Operator, solve: InnerSolver, x: StructuredMatrix) -> bool:
     """Return whether rounding the diagonals could make the operator singular: a power method."""
-    weights = sum(
-        abs(np.outer(*(1.0 if m is None else m.diagonal() for m in factors)))
-        for _, *factors in operator.products
-    )
+    weights = np.zeros(())
+    for _, *factors in operator.products:
+        left, right = (np.ones(1) if m is None else m.diagonal() for m in factors)
+        weights = weights + abs(np.outer(left, right))
     for _ in range(_POWER_STEPS):
         x = solve(dense_matrix(weights * (EPS / 2) * x.toarray(), x.hermitian), _LOOSE_TOL).x
         if x.norm() < _LEFT:

@@ -37,7 +37,8 @@ def without_rows(side: Side, mask: Array, discrete: bool, is_stable: bool = Fals
     """Return the side with the rows and columns outside `mask` cut off, and made typical."""
     pencil, factors = side
     masses = np.ones(mask.size) if pencil.e is None else pencil.e.diagonal()
-    a, e, *cut = (m and m._rescaled(mask, mask) for m in (pencil.a, pencil.e, *factors))
+    a, *cut = (m._rescaled(mask, mask) for m in (pencil.a, *factors))
+    e = pencil.e and pencil.e._rescaled(mask, mask)
     rates, mass = (a.diagonal() / masses).real[mask > 0], np.median(masses.real)
     rate = rates[np.argsort(abs(rates))[rates.size // 2]] or a.norm() / mask.size / mass
     rate = 0.0 if discrete else -abs(rate) if is_stable else rate

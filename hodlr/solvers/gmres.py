@@ -216,7 +216,7 @@ class _Iteration:
         size = b.norm()
         length = int(np.clip(available_memory() // (4 * max(b.nbytes, 1)), 5, _LONGEST_CYCLE))
         basis, hessenberg = [b.scaled(1 / size)], np.zeros((1, 0))
-        step_tol, next_check, excesses = self.tol, 0, []
+        step_tol, next_check, excesses = self.tol, 0, list[float]()
         while True:
             w = self.perturbation(basis[-1], step_tol)
             column, w_norm = np.zeros(len(basis)), w.norm()

@@ -68,7 +68,7 @@ class _Part:
 
 def _halved(x: Array) -> tuple[Array, Array]:
     """Deal out the entries of each column to two. Return which go to the first, and all columns."""
-    is_first = random_probes(*x.shape, seed=3) > 0
+    is_first = random_probes(len(x), x.shape[1], seed=3) > 0
     is_first[:, :2] = np.arange(len(x))[:, None] & [1, 2]  # Parts the nearest neighbours.
     return is_first, np.hstack([x * is_first, x * ~is_first])
 

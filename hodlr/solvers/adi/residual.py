@@ -3,7 +3,6 @@
 import math
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
-from itertools import chain
 from typing import TypeAlias
 
 import numpy as np
@@ -183,8 +182,7 @@ def projection_shifts(
     price = sum(side.factors.cost for side in sides) / _USES
     price /= sum(side.block.shape[1] + 1 for side in sides)
     norms = [residual_norm(sides)]
-    for shift in chain.from_iterable(side.penalty_shifts() for side in sides):
-        yield sign * shift
+    yield from (sign * rate for side in sides for rate in side.penalty_shifts())
     while excess() > 1:
         modes = [Modes(sign * values, weights) for values, weights in (s.modes() for s in sides)]
         if not all(values.any() for values, _ in modes):

@@ -99,6 +99,9 @@ def _leaves(plan: BandedPlan, ends: Array) -> tuple[Array, Array, Array] | None:
     bands, size = plan.left[0], -(-int(np.diff(ends).max()) // GROUP) * GROUP
     a, e = (m if m is None else _blocks(m, ends, size) for m in bands[:2])
     assert a is not None
+    values: Array
+    back: Array
+    skewness: Array | float
     if plan.measures:
         values, back = np.linalg.eig(a if e is None else np.linalg.solve(e, a))
         if values.imag.any():

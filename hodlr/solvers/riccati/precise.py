@@ -4,6 +4,7 @@ import decimal
 from collections.abc import Callable
 from dataclasses import dataclass
 from decimal import Decimal
+from typing import Any
 
 import numpy as np
 
@@ -65,7 +66,7 @@ def _digits(matrix: StructuredMatrix, is_complex: bool, wobble: float, seed: int
 def _solved(matrix: Array, right: Array) -> Array:
     both, size = np.hstack([matrix, right]), len(matrix)
     for k in range(size):
-        pivot = k + abs(both[k:, k]).argmax()
+        pivot = k + int(abs(both[k:, k]).argmax())
         both[[k, pivot]] = both[[pivot, k]]
         row = both[k, k:] / both[k, k]
         both[:, k:] -= np.outer(both[:, k], row)
@@ -83,14 +84,16 @@ def _doubled(a: Array, b: Array, q: Array, r: Array, s: Array, discrete: bool) -
     of_b, of_s = np.hsplit(_solved(r, np.hstack([b.T, s.T])), 2)
     a, g, h = a - b @ of_s, b @ of_b, q - s @ of_s
     if not discrete:
-        pole = _ODD * (abs(a.diagonal()).max().sqrt() or 1)  # Any will do, for a few more steps.
-        resolvent = _solved(a - pole * eye, eye)
-        z = _solved(a - pole * eye + g @ resolvent.T @ h, 2 * pole * eye)
+        # Any pole will do, for a few more steps.
+        pole: Any = eye * (_ODD * (abs(a.diagonal()).max().sqrt() or 1))
+        resolvent = _solved(a - pole, eye)
+        z = _solved(a - pole + g @ resolvent.T @ h, 2 * pole)
         a, g, h = eye + z, z @ g @ resolvent.T, z.T @ h @ resolvent
     for _ in range(_MOST_STEPS):
         if (size := abs(a).max()) < _VANISHED:
-            x = h + _ODD * eye
-            return np.where(abs(x) < _NOISE, Decimal(0), x)
+            x: Any = h + _ODD * eye
+            x[abs(x) < _NOISE] = Decimal(0)
+            return np.asarray(x)
         if size > _DIVERGED:
             break
         power, reach = np.hsplit(_solved(eye + g @ h, np.hstack([a, g])), 2)
