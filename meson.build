@@ -25,20 +25,12 @@ endif
 
 caches = ['__pycache__']
 foreach folder : [
-  '_api', '_cli', '_elimination', '_equation', '_files', '_formats', '_linalg', '_matrix',
+  '_api', '_cli', '_equation', '_files', '_formats', '_linalg', '_matrix',
   '_matrix_functions', '_pipeline', '_reproduce', '_runtime', '_spectra', 'solvers', 'solvers/adi',
   'solvers/direct', 'solvers/divide_and_conquer', 'solvers/quadrature', 'solvers/riccati', 'testing',
 ]
   caches += folder / '__pycache__'
 endforeach
-install_subdir(
-  'hodlr',
-  install_dir: py.get_install_dir(),
-  exclude_directories: caches,
-  exclude_files: [
-    '_elimination/bands.h', '_elimination/core.pyx', '_elimination/elimination.h',
-    '_elimination/meson.build', '_elimination/numbers.h', '_elimination/pivoting.h',
-  ],
-)
+install_subdir('hodlr', install_dir: py.get_install_dir(), exclude_directories: caches + '_elimination')
 subdir('hodlr/_elimination')
 subdir('backends')

@@ -1,1 +1,1 @@
-"""Gaussian elimination in bands, in C++."""
+"""Gaussian elimination in bands and in sparse matrices, compiled."""

@@ -14,6 +14,8 @@ namespace hodlr::HODLR_ISA {
 
 inline double size_of(double x) { return std::fabs(x); }
 inline double size_of(Complex<double> x) { return std::fabs(x.re) + std::fabs(x.im); }
+inline double imaginary_part(double) { return 0; }
+inline double imaginary_part(Complex<double> x) { return x.im; }
 inline double conjugate(double x) { return x; }
 inline Complex<double> conjugate(Complex<double> x) { return {x.re, -x.im}; }
 inline double reciprocal(double x) { return 1 / x; }

@@ -17,8 +17,8 @@ from hodlr._runtime.aliases import ROUNDING_TOL, Array
 _PROBES = 4
 # Up to this many columns the probes are the identity, and the residual is exact.
 _EXACT_COLUMNS = 32
-# The residual matrix takes several times the memory of the solution.
-_EXACT_BYTES = 64 << 20
+# Beyond this size the residual matrix can take longer than the solve.
+_EXACT_SIZE = 256
 
 
 @dataclass(frozen=True)
@@ -94,8 +94,8 @@ class Equation:
 
     def residual(self, x: StructuredMatrix) -> float:
         """Return the relative residual, from probes if `x` is large."""
-        if x.nbytes > _EXACT_BYTES:
-            return self.probed_residual(x, 4 * _PROBES)
+        if max(x.shape) > _EXACT_SIZE:
+            return _relative(self.operator.norm, *self._residual_norms(x, 4 * _PROBES))
         residual = self.residual_matrix(x).norm()
         return _relative(self.operator.norm, residual, x.norm(), self.c.norm())
 

@@ -21,6 +21,7 @@ from hodlr._spectra.extent import magnitudes
 
 # With a higher rank of their own, the data fill the samples whatever the spectra.
 _SAMPLED_RANK = 40
+_WAVY = 30
 
 
 class Spreads(NamedTuple):
@@ -108,13 +109,13 @@ class Facts:
         is_sparse = self.pair.banded or all(m.tosparse() is not None for m in self._coefficients)
         growth = self.shifts(box.condition if box else 1 / math.sqrt(EPS)) / 4
         function = own * max(growth / (1 + own) ** 0.15, 1) if is_sparse else own + growth
-        yield (spreads := Spreads(own, of_c, function, of_c + 1.3 * function))
-        # Where the eigenvalues may line the imaginary axis, only a solve tells.
-        box = self.pair.separation
-        is_wavy = not self.pair.hermitian and (box is None or box.imaginary > box.upper)
-        if is_wavy and max(own, of_c) <= _SAMPLED_RANK and self.riccati is None:
+        yield Spreads(own, of_c, function, of_c + 1.3 * function)
+
+    def _sampled_ranks(self) -> Iterator[Spreads]:
+        *_, (own, of_c, function, solution) = self._spreads["rank"]
+        if max(own, of_c) <= _SAMPLED_RANK and self.riccati is None:
             for rank in sampled_ranks(self.equation, self.solve_sample, self.tol):
-                yield Spreads(own, of_c, max(function, rank - of_c), max(spreads.solution, rank))
+                yield Spreads(own, of_c, max(function, rank - of_c), max(solution, rank))
 
     def _rising_widths(self) -> Iterator[Spreads]:
         def width(matrix: StructuredMatrix) -> int:
@@ -132,12 +133,18 @@ class Facts:
     def _spreads(self) -> dict[str, Replayed[Spreads]]:
         return {
             "rank": Replayed(self._rising_ranks()),
+            "samples": Replayed(self._sampled_ranks()),
             "bandwidth": Replayed(self._rising_widths()),
         }
 
-    def spreads(self, backend: Backend) -> Iterator[Spreads]:
+    def spreads(self, backend: Backend, trusted_slope: float = _WAVY) -> Iterator[Spreads]:
         """Yield rising estimates of what the cost of arithmetic on `backend` depends on."""
         applies_if(not isinstance(backend, LowRankBackend))
         yield Spreads(0, 0, 0, 0)
         if backend._measure is not None:
             yield from self._spreads[backend._measure]
+        # Where the eigenvalues may line the imaginary axis, only a solve tells.
+        if backend._measure == "rank" and not self.pair.hermitian:
+            box = self.pair.separation
+            if box is None or box.imaginary > box.upper or self.slope > trusted_slope:
+                yield from self._spreads["samples"]

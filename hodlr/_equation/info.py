@@ -15,7 +15,7 @@ class SolveInfo:
         Newton or CG steps, quadrature nodes, shifts or series terms; 0 for a direct solve.
     residual : float
         ``‖AX + XB − C‖_F / ((‖A‖₂ + ‖B‖₂) ‖X‖_F + ‖C‖_F)``, with the like for other equations.
-        For a solution above 64 MB it is estimated from 16 random vectors.
+        Above 256 rows or columns it is estimated from 16 random vectors.
     error_estimate : float
         The relative forward error in the Frobenius norm; infinite if its solve failed.
     nbytes : int

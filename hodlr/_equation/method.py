@@ -1,7 +1,7 @@
 """What every method receives and returns."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import ClassVar, NamedTuple, Protocol, TypeAlias
 
@@ -62,6 +62,10 @@ class AnyMethod(ABC):
     takes_factors: ClassVar[bool] = False
     #: Whether `prepare` costs little beside a solve, and may be repeated for another tolerance.
     prepares_quickly: ClassVar[bool] = False
+
+    def variants(self) -> "Sequence[AnyMethod]":
+        """Return the ways to run the method, which are weighed apart."""
+        return [self]
 
     @abstractmethod
     def costs(self, facts: Facts, backend: Backend) -> Costs:

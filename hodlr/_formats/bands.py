@@ -6,6 +6,7 @@ import numpy as np
 import scipy.sparse
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
+from hodlr._formats.frontal import symmetric_pattern
 from hodlr._formats.sparse import SparseMatrix
 from hodlr._matrix.arrays import frobenius, random_probes
 from hodlr._matrix.interface import StructuredMatrix
@@ -60,7 +61,5 @@ def _agree(matrix: StructuredMatrix, sparse: Sparse) -> bool:
 
 def narrowing_order(matrices: list[Sparse]) -> Indices:
     """Return an order, by reverse Cuthill–McKee, in which all `matrices` have a narrow band."""
-    pattern: Sparse = sum(abs(matrix) for matrix in matrices)
-    pattern = scipy.sparse.csr_array(pattern + pattern.T)
-    pattern.indices, pattern.indptr = (x.astype(np.intc) for x in (pattern.indices, pattern.indptr))
-    return np.asarray(reverse_cuthill_mckee(pattern, symmetric_mode=True), np.intp)
+    order = reverse_cuthill_mckee(symmetric_pattern(matrices), symmetric_mode=True)
+    return np.asarray(order, np.intp)

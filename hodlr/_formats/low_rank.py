@@ -176,6 +176,10 @@ class LowRank(StructuredMatrix):
         return np.asarray(np.einsum("ik,ik->i", self._u[rows], self._v[columns].conj()))
 
     def frobenius_norm(self) -> float:
+        return self._norm
+
+    @cached_property
+    def _norm(self) -> float:
         if self._u is self._v:  # Nothing cancels in a semidefinite matrix.
             return frobenius(matmul(adjoint(self._u), self._u))
         return frobenius(matmul(_qr(self._u)[1], adjoint(_qr(self._v)[1])))

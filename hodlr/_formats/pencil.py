@@ -6,12 +6,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hodlr._elimination.core import eliminate
+from hodlr._elimination.banded import eliminate
 from hodlr._formats.accurate import AccurateFactors, RoundedSparse, padded_band, rearranged
 from hodlr._formats.bands import as_band, is_band, narrowing_order
+from hodlr._formats.frontal import Analysis
+from hodlr._formats.low_rank import LowRank
 from hodlr._formats.parts import weighted_sum
 from hodlr._formats.sparse import SparseMatrix
 from hodlr._formats.sparse_factors import BandFactors
+from hodlr._formats.updated import UpdatedBackend, UpdatedFactors, UpdatedMatrix
 from hodlr._matrix.factorization import Factorization
 from hodlr._matrix.interface import StructuredMatrix
 from hodlr._runtime.aliases import Array, Indices
@@ -112,21 +115,55 @@ class Pencil:
         quotients = np.divide(a, e, out=np.zeros(self.size), where=e != 0)
         return float(quotients[np.abs(quotients).argmax()])
 
+    def drowns(self, shift: complex) -> bool:
+        """Return whether double precision would lose much of a real `shift` in a definite band."""
+        return bool(shift) and not shift.imag and self._largest_quotient / shift.real > _DROWNING
+
+    @cached_property
+    def analysis(self) -> Analysis | None:
+        """The layout for elimination, if both matrices are sparse."""
+        sparse = [matrix for matrix in self.matrices if isinstance(matrix, SparseMatrix)]
+        if len(sparse) < len(self.matrices):
+            return None
+        return sparse[0].analysis if self.e is None else Analysis([m.tosparse() for m in sparse])
+
+    @cached_property
+    def parts(self) -> "tuple[Pencil, list[LowRank]]":
+        """The pencil without the terms of low rank that its matrices keep apart, and those."""
+        if not any(isinstance(matrix, UpdatedMatrix) for matrix in self.matrices):
+            return self, []
+        if any(m.tosparse() is None for m in self.matrices if not isinstance(m, UpdatedMatrix)):
+            return self, []
+        both = [UpdatedBackend().convert(matrix) for matrix in self.matrices]
+        return Pencil(*(m.base for m in both)), [m.update for m in both]
+
+    def with_updates(self, factors: Factorization, shift: complex) -> Factorization:
+        """Return the factors of ``A + shift·E``, given those of its first part."""
+        updates = self.parts[1]
+        if not updates:
+            return factors
+        u = np.hstack([weight * own.u for weight, own in zip((1, shift), updates, strict=False)])
+        return UpdatedFactors(factors, LowRank(u, np.hstack([own.v for own in updates])))
+
     def factorize(self, shift: complex = 0.0, *, definite: bool = False) -> Factorization:
         """Factor ``A + shift·E``, as `StructuredMatrix.factorize` does.
 
-        A real shift that would drown in a definite band is added in twofold precision.
+        A shift that `drowns` is added in twofold precision.
         """
-        if shift and not shift.imag and self._largest_quotient / shift.real > _DROWNING:
+        if self.parts[1] and not definite:
+            return self.with_updates(self.parts[0].factorize(shift), shift)
+        if self.drowns(shift):
             factors = self._accurate_factors(shift.real)
             if factors.is_stable and (factors.pivots[0].real > 0 or not definite):
                 return factors
         if self.e is None or shift == 0:
             return self.a.factorize(shift, definite=definite)
-        if self.bands is None or self.bands.e is None:
-            return self.moved(1, shift).a.factorize(definite=definite)
-        width = len(self.bands.a) // 2
-        return BandFactors(self.bands.a + shift * self.bands.e, (width, width), 0.0, definite)
+        if self.bands is not None and self.bands.e is not None:
+            width = len(self.bands.a) // 2
+            return BandFactors(self.bands.a + shift * self.bands.e, (width, width), 0.0, definite)
+        if self.analysis is not None:
+            return self.analysis.factorize(shift, definite)
+        return self.moved(1, shift).a.factorize(definite=definite)
 
     def has_positive_pivots(self, shift: float) -> bool:
         """Return whether elimination in the band ``A + shift·E`` meets only positive real parts.

@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
-from hodlr._formats.sparse_factors import BandFactors, GeneralFactors, band_storage
+from hodlr._formats.frontal import Analysis
+from hodlr._formats.sparse_factors import BandFactors, band_storage
 from hodlr._matrix.arrays import HERMITIAN_TOL, frobenius, is_rounding_noise
 from hodlr._matrix.factorization import Factorization
 from hodlr._matrix.interface import Backend, StructuredMatrix, Term, sparse_diagonal
@@ -136,12 +137,17 @@ class SparseMatrix(StructuredMatrix):
     def factorize(self, shift: complex = 0.0, *, definite: bool = False) -> Factorization:
         if self.is_narrow:
             return BandFactors(self.band, self.bandwidth, shift, definite)
-        return GeneralFactors(self._csr, shift, definite) if shift or definite else self._factors
+        return self.analysis.factorize(shift, definite) if shift or definite else self._factors
+
+    @cached_property
+    def analysis(self) -> Analysis:
+        """The layout for elimination."""
+        return Analysis([self._csr])
 
     @cached_property
     def _factors(self) -> Factorization:
         # The planner, a method and the check may each need these.
-        return GeneralFactors(self._csr, 0.0, False)
+        return self.analysis.factorize(0.0, False)
 
     def invert(self, tol: float) -> StructuredMatrix:
         return get_backend("hodlr").convert(self, tol).invert(tol)

@@ -1,4 +1,4 @@
-"""Factorizations of shifted sparse matrices: as bands, or by SuperLU."""
+"""Factorizations of sparse matrices that may pivot: as bands, or by SuperLU."""
 
 from collections.abc import Callable
 from typing import TypeAlias
@@ -9,13 +9,11 @@ import scipy.sparse.linalg
 from scipy.linalg import get_lapack_funcs
 from scipy.sparse.csgraph import maximum_flow
 
-from hodlr._elimination.core import PivotedLU
+from hodlr._elimination.banded import PivotedLU
 from hodlr._matrix.factorization import Factorization, not_definite, singular_matrix
-from hodlr._runtime.aliases import Array, Indices, Sparse
+from hodlr._runtime.aliases import Array, Sparse
 from hodlr._runtime.memory import require_memory
 
-# A diagonal entry is the pivot if it is at least this much of the largest in its column.
-_PIVOT_THRESHOLD = 0.1
 # SuperLU's default of 20 columns suits denser factors than meshes give.
 _PANEL = 4
 # With more diagonals than this beside the main one, LAPACK's band LU is faster than ours.
@@ -89,51 +87,22 @@ def _pivoted_lu(padded: Array, lower: int, upper: int) -> _Solve:
 
 
 class GeneralFactors(Factorization):
-    """SuperLU's factors of ``M + shift·I``; `ordered` says that M has its fill-reducing order."""
+    """SuperLU's factors, with partial pivoting. It frees them only on the thread that made them."""
 
-    def __init__(self, csr: Sparse, shift: complex, definite: bool, ordered: bool = False) -> None:
-        size = csr.shape[0]
-        shifted = scipy.sparse.csc_array(
-            csr + shift * scipy.sparse.eye_array(size) if shift else csr
-        )
-        shifted = shifted.astype(np.result_type(shifted.dtype, shift), copy=False)
-        super().__init__(size, shifted.dtype)
-        shifted.indices = shifted.indices.astype(np.intc)
-        shifted.indptr = shifted.indptr.astype(np.intc)
-        refusal = not_definite if definite else singular_matrix
+    def __init__(self, matrix: Sparse) -> None:
+        super().__init__(matrix.shape[0], matrix.dtype)
+        csc = scipy.sparse.csc_array(matrix)
+        csc.indices, csc.indptr = csc.indices.astype(np.intc), csc.indptr.astype(np.intc)
         # SuperLU may crash on a column that has no entry left to pivot on.
-        if not shifted.diagonal().all() and (definite or not _has_full_pattern(shifted)):
-            raise refusal()
-        options: dict[str, object] = {}
-        if definite or _has_strong_diagonal(shifted):
-            # With diagonal pivots alone, the signs of the pivots give the inertia.
-            options = {
-                "SymmetricMode": True,
-                "DiagPivotThresh": 0.0 if definite else _PIVOT_THRESHOLD,
-                "ColPerm": "NATURAL" if ordered else "MMD_AT_PLUS_A",
-            }
+        if not csc.diagonal().all() and not _has_full_pattern(csc):
+            raise singular_matrix()
         try:
-            self._lu = scipy.sparse.linalg.splu(shifted, panel_size=_PANEL, options=options)
+            self._lu = scipy.sparse.linalg.splu(csc, panel_size=_PANEL)
         except (RuntimeError, MemoryError, SystemError) as error:
             if "singular" in str(error) or "failed to factorize" in str(error):
-                raise refusal() from None
+                raise singular_matrix() from None
             # A count of bytes that overflows 32 bits arrives as a SystemError.
-            raise _out_of_memory(size) from error
-        if definite and not (
-            np.array_equal(self._lu.perm_r, self._lu.perm_c)
-            and (self._lu.U.diagonal().real > 0).all()
-        ):
-            raise not_definite()
-
-    @property
-    def order(self) -> Indices:
-        """The columns in the order of their elimination."""
-        return np.argsort(self._lu.perm_c)
-
-    @property
-    def entries(self) -> int:
-        """The number of entries that the factors store."""
-        return int(self._lu.nnz)
+            raise _out_of_memory(self.size) from error
 
     def solve_block(self, b: Array, adjoint: bool) -> Array:
         """Return ``M⁻¹ b`` or ``M⁻ᴴ b``."""
@@ -156,12 +125,6 @@ def _has_full_pattern(csc: Sparse) -> bool:
     edges = np.ones(heads.size, np.intc), heads.astype(np.intc), starts.astype(np.intc)
     network = scipy.sparse.csr_array(edges, (sink + 1, sink + 1))
     return bool(maximum_flow(network, source, sink).flow_value == size)
-
-
-def _has_strong_diagonal(csc: Sparse) -> bool:
-    """Return whether pivots are likely to stay on the diagonal, as a symmetric ordering needs."""
-    largest = np.maximum.reduceat(np.abs(csc.data), csc.indptr[:-1])
-    return bool((np.abs(csc.diagonal()) >= 2 * _PIVOT_THRESHOLD * largest).all())
 
 
 def _out_of_memory(size: int) -> MemoryError:

@@ -20,15 +20,19 @@ from hodlr._runtime.aliases import DEFAULT_TOL, ROUNDING_TOL, Array, Indices
 
 def woodbury(solved: Array, solved_u: Array, v: Array) -> Array:
     """Return ``(M + U Vᴴ)⁻¹ b``, given ``M⁻¹ b`` and ``M⁻¹ U``."""
-    core = np.eye(v.shape[1]) + matmul(adjoint(v), solved_u)
+    of_v = adjoint(v).astype(np.result_type(v, solved_u), copy=False)
     try:
-        coefficients = np.linalg.solve(core, matmul(adjoint(v), solved))
+        weights = np.linalg.solve(np.eye(len(of_v)) + matmul(of_v, solved_u), matmul(of_v, solved))
     except np.linalg.LinAlgError:
         raise singular_matrix() from None
-    return np.asarray(solved - matmul(solved_u, coefficients))
+    total = matmul(solved_u, -weights)
+    total += solved
+    return total
 
 
-class _UpdatedFactors(Factorization):
+class UpdatedFactors(Factorization):
+    """The factors of a matrix, and a term of low rank to add to it."""
+
     def __init__(self, factors: Factorization, update: LowRank) -> None:
         super().__init__(factors.size, np.result_type(factors.dtype, update.dtype))
         self._factors, self._update = factors, update
@@ -36,9 +40,12 @@ class _UpdatedFactors(Factorization):
 
     def solve_block(self, b: Array, adjoint: bool) -> Array:
         update = self._update.H if adjoint else self._update
-        if adjoint not in self._solved:
-            self._solved[adjoint] = self._factors.solve(update.u, adjoint=adjoint)
-        return woodbury(self._factors.solve(b, adjoint=adjoint), self._solved[adjoint], update.v)
+        if adjoint in self._solved:
+            solved = self._factors.solve(b, adjoint=adjoint)
+        else:
+            both = self._factors.solve(np.vstack([b.T, update.u.T]).T, adjoint=adjoint)
+            solved, self._solved[adjoint] = both[:, : b.shape[1]], both[:, b.shape[1] :].copy("F")
+        return woodbury(solved, self._solved[adjoint], update.v)
 
 
 class UpdatedMatrix(StructuredMatrix):
@@ -97,7 +104,7 @@ class UpdatedMatrix(StructuredMatrix):
     def factorize(self, shift: complex = 0.0, *, definite: bool = False) -> Factorization:
         if definite:
             raise not_definite()  # The formula of Woodbury proves nothing of the kind.
-        return _UpdatedFactors(self.base.factorize(shift), self.update)
+        return UpdatedFactors(self.base.factorize(shift), self.update)
 
     def invert(self, tol: float) -> StructuredMatrix:
         return get_backend("hodlr").combine([(1, self.base), (1, self.update)], tol).invert(tol)

@@ -1,38 +1,24 @@
-"""Factors of one pencil for many shifts: ordered once, kept for reuse, and made ahead of need."""
+"""Factors of one pencil for many shifts: kept for reuse, and made ahead of need."""
 
 from collections.abc import Iterable
 from concurrent.futures import Future
-from typing import Self, TypeAlias
+from typing import Self
 
 import numpy as np
 
-from hodlr._formats.bands import narrowing_order
 from hodlr._formats.pencil import Pencil
-from hodlr._formats.sparse import SparseMatrix
-from hodlr._formats.sparse_factors import GeneralFactors
+from hodlr._formats.reordered import Ordering, ReorderedFactors
+from hodlr._linalg.factor_costs import factor_costs
 from hodlr._matrix.factorization import Factorization
-from hodlr._runtime.aliases import Array, Indices, Sparse
+from hodlr._runtime.aliases import Array
+from hodlr._runtime.lazy import lazy
 from hodlr._runtime.memory import fits_in_memory
 from hodlr._runtime.pool import Threads
-from hodlr._runtime.threads import blas_threads, current_workers, use_workers
+from hodlr._runtime.threads import blas_threads, current_workers
 
-# What a factorization costs, in solves with one vector.
-_BAND_COST = 2.0
-_GENERAL_COST = 30.0
-# Factors of a band take about this many times the memory of the matrix.
-_FILL = 8
 _MOST_HELPERS = 3
-
-#: Factors, and the order of the rows and columns of their matrix.
-_Ordered: TypeAlias = tuple[Factorization, Indices | None]
-
-
-class _Helper:
-    """A thread with the factors that it made: SuperLU frees memory only on that thread."""
-
-    def __init__(self) -> None:
-        self.pool = Threads(1)
-        self.made: dict[complex, _Ordered] = {}
+# A factorization of fewer seconds is not worth handing to another thread.
+_HANDOVER = 3e-4
 
 
 class ShiftedFactors:
@@ -45,119 +31,78 @@ class ShiftedFactors:
     KEPT = 24
 
     def __init__(self, pencil: Pencil, definite: bool = False) -> None:
-        self._definite = definite
-        self.pencil = self._ordered = pencil.banded or pencil
-        self._order: Indices | None = None
-        self._nbytes = _FILL * sum(matrix.nbytes for matrix in self.pencil.matrices)
-        self._own: dict[complex, _Ordered] = {}
-        self._helpers: list[_Helper] = []
-        self._delegated: dict[complex, tuple[_Helper, Future[None]]] = {}
-        # The shifts that cost no new factorization, the longest unused first.
-        self._known: dict[complex, None] = {}
-        is_sparse = all(isinstance(matrix, SparseMatrix) for matrix in self.pencil.matrices)
-        is_band = self._is_narrow() or (definite and pencil.banded is not None)
-        if is_sparse and not is_band:
-            # If this gives no narrow band, it still speeds up minimum degree.
-            self._reorder(narrowing_order(_sparse(self.pencil)))
-            is_band = self._is_narrow()
-        self._needs_order = self._is_general = is_sparse and not is_band
+        self.pencil, self._definite = pencil.banded or pencil, definite
+        self._base = self.pencil.parts[0]
+        # The longest unused first.
+        self._made: dict[complex, Factorization] = {}
+        self._delegated: dict[complex, Future[Factorization | None]] = {}
+        self._helpers: Threads | None = None
+        factor, solve, entries = factor_costs(self.pencil)
+        self._seconds, self._nbytes = factor.seconds, int(16 * entries)
         #: What a factorization costs, in solves with one vector.
-        self.cost = _BAND_COST if is_band else _GENERAL_COST
+        self.cost = factor.seconds / solve.seconds
 
     def __enter__(self) -> Self:
-        count = 0 if self.cost == _BAND_COST else min(current_workers() - 1, _MOST_HELPERS)
-        self._helpers = [_Helper() for _ in range(count)]
+        count = min(current_workers() - 1, _MOST_HELPERS)
+        if count and self._seconds > _HANDOVER:
+            self._helpers = Threads(count)
         return self
 
     def __exit__(self, *error: object) -> None:
-        for shift in list(self._known):
-            self._forget(shift)
-        for helper in self._helpers:
-            helper.pool.shutdown(wait=False)
-        self._helpers = []
+        if self._helpers is not None:
+            self._helpers.shutdown(wait=False, cancel_futures=True)
+        self._made, self._delegated, self._helpers = {}, {}, None
 
     def expect(self, shifts: Iterable[complex]) -> None:
         """Start to factor for `shifts` on other threads, where that is worth it."""
-        count = len(self._helpers)
-        if self._needs_order or not count:
-            return
-        for shift in shifts:
-            if shift not in self._known and fits_in_memory(4 * (count + 1) * self._nbytes):
-                helper = self._helpers[len(self._delegated) % len(self._helpers)]
-                self._delegated[shift] = helper, helper.pool.submit(self._help, helper, shift)
-                self._known[shift] = None
+        for shift in shifts if self._helpers else ():
+            is_new = shift not in self._made and shift not in self._delegated
+            if is_new and self._helpers and fits_in_memory(4 * _MOST_HELPERS * self._nbytes):
+                self._delegated[shift] = self._helpers.submit(self._unpivoted, shift)
 
     def solve(self, shift: complex, block: Array) -> Array:
         """Return ``(A + shift·E)⁻¹ block``."""
-        self._known[shift] = self._known.pop(shift, None)
-        factors, order = self._factors(shift)
-        if order is None:
+        self._made[shift] = self._made.pop(shift, None) or self._factorize(shift)
+        factors = self._made[shift]
+        if factors.dtype != np.result_type(factors.dtype, block):
             return np.asfortranarray(factors.solve(block))
-        solved = factors.solve(block.T.take(order, axis=1).T)
-        result = np.empty(solved.shape, solved.dtype, order="F")
-        for column, values in zip(result.T, solved.T, strict=True):
-            column[order] = values
-        return result
+        return np.asfortranarray(factors.solve_block(np.asarray(block, factors.dtype), False))
 
-    def trim(self) -> None:
+    def trim(self, kept: int = KEPT) -> None:
         """Forget the factors that have gone unused for longest."""
-        for shift in list(self._known)[: -self.KEPT]:
-            self._forget(shift)
+        for shift in list(self._made)[::-1][kept:]:
+            del self._made[shift]
 
-    def _factors(self, shift: complex) -> _Ordered:
-        # Rather than wait for a helper, take over what none has begun.
-        for other in [shift, *self._delegated]:
-            if shift not in self._delegated or self._delegated[shift][1].done():
-                break
-            if other in self._delegated and self._delegated[other][1].cancel():
-                del self._delegated[other]
-                self._own[other] = self._factorize(other)
-        if shift in self._delegated:
-            helper, future = self._delegated[shift]
-            future.result()
-            return helper.made[shift]
-        if shift not in self._own:
-            if not fits_in_memory(4 * self._nbytes):
-                self._own.clear()
-            factors, _ = self._own[shift] = self._factorize(shift)
-            if self._needs_order and isinstance(factors, GeneralFactors):
-                self._nbytes, self._needs_order = 24 * factors.entries, False
-                self._reorder(factors.order)
-        return self._own[shift]
+    def _unpivoted(self, shift: complex) -> Factorization | None:
+        folded = self._base.folded
+        if folded and (self._definite or folded[0].drowns(shift)):
+            return self._as_band(shift)
+        with blas_threads(1):
+            return self._base.analysis and self._base.analysis.unpivoted(shift, self._definite)
 
-    def _help(self, helper: _Helper, shift: complex) -> None:
-        with use_workers(1), blas_threads(1):
-            helper.made[shift] = self._factorize(shift)
+    def _as_band(self, shift: complex) -> Factorization | None:
+        if self._base.folded is None:
+            return None
+        factors = self._base.folded[0].factorize(shift, definite=self._definite)
+        return factors if self._base.banded else ReorderedFactors(factors, self._ordering)
 
-    def _factorize(self, shift: complex) -> _Ordered:
-        if not self._is_general:
-            return self._ordered.factorize(shift, definite=self._definite), self._order
-        a, *mass = _sparse(self._ordered)
-        matrix, rest = (a + shift * mass[0], 0.0) if mass else (a, shift)
-        return GeneralFactors(matrix, rest, self._definite, not self._needs_order), self._order
+    @lazy
+    def _ordering(self) -> Ordering:
+        assert self._base.folded is not None
+        return Ordering(self._base.folded[1])
 
-    def _forget(self, shift: complex) -> None:
-        del self._known[shift]
-        self._own.pop(shift, None)
-        if shift in self._delegated:
-            helper, future = self._delegated.pop(shift)
-            if not future.cancel():
-                helper.pool.submit(lambda: helper.made.pop(shift, None) is None)
-
-    def _is_narrow(self) -> bool:
-        return all(
-            isinstance(matrix, SparseMatrix) and matrix.is_narrow
-            for matrix in self._ordered.matrices
-        )
-
-    def _reorder(self, order: Indices) -> None:
-        moved = [
-            SparseMatrix(csr[order][:, order].sorted_indices(), matrix.hermitian)
-            for csr, matrix in zip(_sparse(self._ordered), self.pencil.matrices, strict=True)
-        ]
-        self._ordered = Pencil(*moved)
-        self._order = order if self._order is None else self._order[order]
-
-
-def _sparse(pencil: Pencil) -> list[Sparse]:
-    return [matrix.tosparse() for matrix in pencil.matrices]
+    def _factorize(self, shift: complex) -> Factorization:
+        if not fits_in_memory(4 * self._nbytes):
+            self._made.clear()
+        future = self._delegated.pop(shift, None)
+        if future is None or future.cancel():
+            factors = self._unpivoted(shift)
+        else:
+            # Rather than wait for a helper, take over what none has begun.
+            for other, waiting in list(self._delegated.items()):
+                if not future.done() and waiting.cancel():
+                    self._made[other] = self._factorize(other)
+            factors = future.result()
+        factors = factors or self._as_band(shift)
+        factors = factors or self._base.factorize(shift, definite=self._definite)
+        return self.pencil.with_updates(factors, shift)

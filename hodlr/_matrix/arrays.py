@@ -61,6 +61,12 @@ def frobenius(array: Array) -> float:
     return largest * float(np.linalg.norm(flat / largest))
 
 
+def subtract(target: Array, weight: float, term: Array) -> None:
+    """Take ``weight · term`` from a Fortran-ordered `target`, in place and in one pass."""
+    axpy = blas.zaxpy if target.dtype.kind == "c" else blas.daxpy
+    axpy(term.ravel("F"), target.reshape(-1, order="F"), target.size, -weight)
+
+
 def by_panels(function: Callable[[Array], Array], array: Array, column_flops: float) -> Array:
     """Apply a `function` of each column to so few at a time that signals get through."""
     step = max(int(UNBROKEN_FLOPS / max(column_flops, 1)), 128)

@@ -32,13 +32,12 @@ from hodlr._runtime.lazy import Kept, Replayed, lazy
 from hodlr._runtime.outcomes import accepted_error, tolerated_error
 from hodlr._runtime.progress import Progress
 from hodlr.backends.dense import DenseBackend
-from hodlr.solvers.adi.estimate import probed_error
+from hodlr.solvers.adi.estimate import FEW_PROBES, MARGIN, probed_bound, probed_error
 from hodlr.solvers.riccati.precise import PreciseDoubling, precise_work, solve_precisely
 
-# Four Gaussian vectors understate a norm by these factors less than once in 10⁷ and in 10⁵.
+# Four Gaussian vectors understate a residual by this factor less than once in 10⁷.
 _BOUND_MARGIN = 100
-_ESTIMATE_MARGIN = 30
-_FEW_PROBES, _MANY_PROBES = 4, 16
+_MANY_PROBES = 32
 # From this size on, ADI steps take less time than a dense solve for the error.
 _PROBED_SIZE = 200
 # Up to this size a structured answer that nothing else passes is checked densely.
@@ -120,6 +119,8 @@ class Verdict:
         with self._threads():
             #: The relative error. It is infinite if it is unknown, or `x` is the wrong solution.
             self.error = self._bound()
+            if self.error > self._accepted and self._suits_probes:
+                self.error = self._caught(self._probed_bound)
             self._is_bound = self.error <= self._accepted
             if not self._is_bound:
                 self.error = self._estimate()
@@ -164,12 +165,24 @@ class Verdict:
         noise = frobenius(c.u) * frobenius(c.v) / size if isinstance(c, LowRank) else 0.0
         return _BOUND_MARGIN * inverse * (scale * (self._residual + 4 * EPS) + EPS * noise)
 
+    @lazy
+    def _suits_probes(self) -> bool:
+        """Whether ADI steps take less time than a solve for the error."""
+        is_dense, is_linear = self._x.backend.name == "dense", isinstance(self._equation, Equation)
+        if max(self._x.shape) <= _PROBED_SIZE or (is_dense and not is_linear):
+            return False
+        return not is_dense or self._linear.operator.pair.banded is not None
+
+    def _probed_bound(self) -> float:
+        linear, x = self._linear, self._x
+        if linear is not self._equation or linear.operator.terms or not self.is_backward_stable:
+            return math.inf
+        return probed_bound(linear.operator.pair, linear.c, x) / (x.frobenius_norm() or math.nan)
+
     def _estimate(self) -> float:
         x, is_linear = self._x, isinstance(self._equation, Equation)
         size, is_dense, error = max(x.shape), x.backend.name == "dense", math.inf
-        if size > _PROBED_SIZE and (
-            not is_dense or (is_linear and self._linear.operator.pair.banded)
-        ):
+        if self._suits_probes:
             error = self._caught(self._probed)
             if error == math.inf and is_linear and not is_dense:
                 error = self._caught(lambda: self._solved(x))
@@ -206,11 +219,11 @@ class Verdict:
         """Take ADI steps. For a Riccati equation, they converge only if the loop is stable."""
         equation, linear = self._equation, self._linear
         side = 0.0 if isinstance(equation, Equation) else 1.0 if equation.discrete else -1.0
-        for count in () if linear.operator.terms else (_FEW_PROBES, _MANY_PROBES):
+        for count in () if linear.operator.terms else (FEW_PROBES, _MANY_PROBES):
             size = probed_error(linear.operator.pair, linear.c, self._x, count, side)
             if size is None:
                 break
-            if _ESTIMATE_MARGIN * self._relative(size) <= self._accepted or count == _MANY_PROBES:
+            if MARGIN * self._relative(size) <= self._accepted or count == _MANY_PROBES:
                 return self._relative(size)
         if isinstance(equation, Riccati):
             raise equation.not_stabilizable()
@@ -276,6 +289,4 @@ class Verdict:
         """Return the relative residual, and the estimate of the error."""
         with self._threads():
             error = min(self.error, self._estimate()) if self._is_bound else self.error
-            if isinstance(self._equation, Equation):
-                return self._equation.residual(self._x), error
-            return self._caught(lambda: self._linear.probed_residual(self._x, _MANY_PROBES)), error
+            return self._caught(lambda: self._linear.residual(self._x)), error

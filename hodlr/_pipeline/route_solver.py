@@ -31,7 +31,6 @@ from hodlr._runtime.aliases import DEFAULT_TOL, EPS, ROUNDING_TOL
 from hodlr._runtime.errors import (
     FAILURES,
     ConvergenceError,
-    NotApplicableError,
     SingularError,
     StructureLostError,
     as_failure,
@@ -40,6 +39,8 @@ from hodlr._runtime.errors import (
 from hodlr._runtime.planner import TooDearError
 from hodlr.solvers.direct import Inverse
 from hodlr.solvers.reduction import prepare_reduced
+
+_ADVICE = 'method="'
 
 
 def explained_residual(tol: float) -> float:
@@ -58,8 +59,10 @@ def most_telling(errors: list[Exception], riccati: Riccati | None = None) -> Exc
     """Return the error to raise when all has failed: a verdict on the equation, or the first."""
     if riccati and str(verdict := riccati.not_stabilizable()) in map(str, errors):
         return verdict
-    for kind in (NotApplicableError,) if riccati else (SingularError, StructureLostError):
-        if found := [error for error in errors if isinstance(error, kind)][:: 1 if riccati else -1]:
+    if riccati:  # What one method lacks says least about the equation.
+        return min(errors, key=lambda e: (_ADVICE in str(e), isinstance(e, TooDearError)))
+    for kind in (SingularError, StructureLostError):
+        if found := [error for error in errors[::-1] if isinstance(error, kind)]:
             return min(found, key=lambda error: str(error) == str(singular_equation()))
     return min(errors, key=lambda error: isinstance(error, TooDearError))
 

@@ -106,7 +106,8 @@ def _plan(equation: Equation | Riccati, options: Options) -> Plan[Route]:
     usual = RICCATI if riccati else WITH_TERMS if linear.operator.terms else STANDARD + WITH_TERMS
     return Plan(
         (Route(backend, method), method.costs(facts, backend or _DENSE))
-        for method in ([named] if named else usual)
+        for chosen in ([named] if named else usual)
+        for method in chosen.variants()
         for backend in _backends(method, equation, options)
     )
 
@@ -189,4 +190,6 @@ def routes(
     ):
         raise lost
     if not tried:  # The likeliest route then finds out for itself, and says what is wrong.
-        yield min(plan.offers, key=lambda offer: offer.seconds).route
+        is_dense = options.backend in (None, _DENSE)
+        own = [offer for offer in plan.offers if is_dense or not offer.route.method.is_general]
+        yield min(own or plan.offers, key=lambda offer: offer.seconds).route

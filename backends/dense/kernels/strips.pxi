@@ -36,7 +36,7 @@ cdef cppclass Strips:
     Mat z
     # The first row of each strip, and the row after its last.
     int64_t* ends
-    # To halve the strips: the shifts, and for each batch of them the sum's left half and B's factors.
+    # To halve the strips: the shifts, and for each batch the sum's left half and B's factors.
     Level level
     vector[Mat] powers, factors
     # To solve them whole: the eigenvalues, (E V)⁻¹ and Vᵀ of each.

@@ -1,31 +1,63 @@
-"""The error of any solution, seen through a few vectors and the steps of ADI."""
+"""The error of any solution, seen between a few random vectors on each side.
+
+An ADI step on both blocks of vectors takes ``Gᴴ X H`` to ``Wᴴ X V + 2p · Yᴴ C Z``. Once W and V
+are spent, the sum no longer depends on X, and can be compared with the same entries of the answer.
+The steps only solve: a residual would have rounding errors of ``eps·‖A‖``.
+"""
 
 import math
-from collections import deque
-from collections.abc import Sequence
-from contextlib import suppress
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, suppress
+from itertools import islice
 
 import numpy as np
 
 from hodlr._equation.pair import Pair
 from hodlr._formats.low_rank import LowRank
 from hodlr._formats.pencil import Pencil
-from hodlr._formats.updated import UpdatedMatrix
 from hodlr._linalg.shifted_factors import ShiftedFactors
-from hodlr._matrix.arrays import frobenius, random_probes
+from hodlr._matrix.arrays import adjoint, frobenius, matmul, random_probes
 from hodlr._matrix.interface import StructuredMatrix
 from hodlr._runtime.aliases import Array
+from hodlr._spectra.bounds import Separation
 from hodlr._spectra.zolotarev import zolotarev_shifts
 from hodlr.solvers.adi.projection import half_planes
 from hodlr.solvers.adi.residual import Residual, damping_steps
 
-# Four Gaussian vectors hold less than this of a given mode with a chance of 8e-7.
-_LEAST_SHARE = 0.05
+#: So many probes, doubled, understate an error by this factor less than once in 10⁷.
+FEW_PROBES, MARGIN = 8, 30
+# They hold less than this of a given mode with a chance of 6e-7.
+_LEAST_SHARE = 0.35
 # What proved shifts may leave of the error, times the number of probes.
-_LEFT = 1.2
+_LEFT = 2.4
 _MOST_STEPS = 1000
-# C multiplies this many vectors at once.
+# C multiplies about this many vectors at once.
 _BATCH = 32
+
+_Step = tuple[complex, list[Array], list[Array]]
+
+
+def _box(pair: Pair, x: StructuredMatrix) -> Separation | None:
+    is_thin = isinstance(x, LowRank) and not all(side.folded for side in pair.sides)
+    return None if is_thin or pair.left.parts[1] else pair.likely_separation
+
+
+def _sides(pair: Pair, box: Separation | None) -> list[Pencil]:
+    """Return the pencils that act on the probes, which a `box` moves to the right of the axis."""
+    moves = zip(pair.sides, (-1, 1), strict=False)
+    sides = [(s.banded or s).moved(box.sign, k * box.shift) if box else s for s, k in moves]
+    return [sides[0].H, *sides[1:]]
+
+
+def probed_bound(pair: Pair, c: StructuredMatrix, x: StructuredMatrix) -> float:
+    """Bound ``‖X − x‖_F`` for Hermitian definite pencils, by two steps that show a share of it."""
+    box = _box(pair, x) if pair.hermitian else None
+    if box is None:
+        return math.inf
+    shifts = zolotarev_shifts(box.lower, box.upper, 3.99, 2)
+    shown = -math.expm1(2 * np.log(abs(box.lower - shifts) / (box.lower + shifts)).sum())
+    size = _difference(_sides(pair, box), box.sign, c, x, FEW_PROBES, shifts, None)
+    return MARGIN * box.distortion * size / shown
 
 
 def probed_error(
@@ -33,70 +65,64 @@ def probed_error(
 ) -> float | None:
     """Estimate ``‖X − x‖_F`` from `count` random vectors, or return None if ADI does not converge.
 
-    The steps start at `x`, and only solve: a residual would have rounding errors of ``eps·‖A‖``.
     A `half_plane` of ±1 asks for evidence that all eigenvalues have real parts of that sign.
     """
-    probes = random_probes(x.shape[1], count, seed=2)
-    is_thin = isinstance(x, LowRank) and not all(side.folded for side in pair.sides)
-    box = None if is_thin or isinstance(pair.a, UpdatedMatrix) else pair.likely_separation
-    if box is None or box.sign * half_plane < 0:
-        sides, shifts, is_proved = pair.sides, np.zeros(0), False
-        signs = [half_plane] if half_plane else half_planes(pair.sides)
-        c_sign = 1.0
-    else:
-        moves = zip(pair.sides, (-box.shift, box.shift), strict=False)
-        sides = [(side.banded or side).moved(box.sign, shift) for side, shift in moves]
-        signs, c_sign, is_proved = [1.0], box.sign, pair.hermitian
-        left = _LEFT / count if is_proved else _LEAST_SHARE**2 / probes.size
+    box, shifts = _box(pair, x), np.zeros(0)
+    box = box if box and box.sign * half_plane >= 0 else None
+    signs: Sequence[float | None] = [half_plane] if half_plane else half_planes(pair.sides)
+    if box is not None:
+        left = _LEFT / count if pair.hermitian else _LEAST_SHARE**2 / count / max(x.shape)
         shifts = zolotarev_shifts(box.lower, box.upper, left / box.distortion)
+        signs = [None if pair.hermitian else 1.0]
     for sign in signs:
         with suppress(np.linalg.LinAlgError):
-            if len(sides) == 2 and (box is None or pair.separation is None):
-                _confirm_half_plane(sides[0], sign)
-            images = _images(sides, c_sign, c, x, probes, shifts, None if is_proved else sign)
-            return frobenius(images) / math.sqrt(count)
+            return _difference(_sides(pair, box), box.sign if box else 1, c, x, count, shifts, sign)
     return None
 
 
-def _confirm_half_plane(pencil: Pencil, sign: float) -> None:
-    """Raise unless ADI damps random vectors. The probes show that of the other side alone."""
-    with ShiftedFactors(pencil) as factors:
-        side = Residual(factors, random_probes(pencil.size, 2, complex, seed=2))
-        deque(damping_steps(side, sign, _LEAST_SHARE, _MOST_STEPS, []), 0)
+def _steps(sides: list[Residual], shifts: Array, sign: float | None) -> Iterator[_Step]:
+    """Take the `shifts`; and with a `sign`, more in that half-plane until the blocks have died."""
+    for shift in shifts.tolist():
+        blocks = [side.step(shift) for side in sides]
+        for side in sides:
+            side.factors.trim(0)
+        yield shift, blocks[0], blocks[-1]
+    if sign is not None:
+        yield from damping_steps(sides, sign, _LEAST_SHARE, _MOST_STEPS)
 
 
-def _images(
-    sides: Sequence[Pencil],
+def _difference(
+    pencils: list[Pencil],
     c_sign: float,
     c: StructuredMatrix,
     x: StructuredMatrix,
-    probes: Array,
+    count: int,
     shifts: Array,
     sign: float | None,
-) -> Array:
-    """Return a block with the norm of ``(X − x) · probes``.
+) -> float:
+    """Return the norm of the part of the error that the steps show."""
+    probes = [random_probes(each.size, count, seed=2 + k) for k, each in enumerate(pencils)]
+    with ExitStack() as stack:
+        factors = [stack.enter_context(ShiftedFactors(each, sign is None)) for each in pencils]
+        sides = list(map(Residual, factors, probes))
+        steps, seen = _steps(sides, shifts, sign), np.zeros((count, count))
+        while batch := list(islice(steps, 1 if isinstance(c, LowRank) else _BATCH // count or 1)):
+            terms = [(p, *both) for p, ys, zs in batch for both in zip(ys, zs, strict=True)]
+            entries = _between([y for _, y, _ in terms], c, [z for _, _, z in terms])
+            weights = [2 * c_sign * p.real for p, _, _ in terms]
+            seen = seen + np.tensordot(weights, entries, 1)
+    last, first = _between([sides[0].block, probes[0]], x, [sides[-1].block, probes[-1]])
+    seen = seen + last - first
+    # With one block on both sides, the diagonal would show the trace.
+    np.fill_diagonal(seen, 0)
+    return (1 + FEW_PROBES / count) * frobenius(seen) / math.sqrt(count * (count - 1))
 
-    With a `sign`, shifts in that half-plane follow the given ones until the probes have died out.
-    """
-    is_definite = sign is None
-    if not is_definite:  # Pairs of real probes share the complex solves.
-        probes = probes[:, ::2] + 1j * probes[:, 1::2]
-    left = ShiftedFactors(sides[0], is_definite)
-    other = sides[0].H if len(sides) == 1 else sides[1]
-    right = left if other is sides[0] else ShiftedFactors(other, is_definite)
-    with left, right:
-        rest, steps = Residual(right, probes), []
-        for shift in shifts.tolist():
-            steps.append((shift, rest.step(shift)))
-            right.trim()
-        if sign is not None:
-            steps += damping_steps(rest, sign, _LEAST_SHARE, _MOST_STEPS, [])
-        images, old = np.hsplit(x.apply(np.hstack([rest.block, probes])), 2)
-        while steps:
-            batch = [steps.pop() for _ in range(min(len(steps), _BATCH // probes.shape[1] + 1))]
-            of_c = np.hsplit(c.apply(np.hstack([power for _, (power,) in batch])), len(batch))
-            for (shift, _), source in zip(batch, of_c, strict=True):
-                change = c_sign * source - left.pencil.mass(images)
-                images = images + 2 * shift.real * left.solve(shift.conjugate(), change)
-                left.trim()
-    return np.asarray(images - old)
+
+def _between(lefts: list[Array], matrix: StructuredMatrix, rights: list[Array]) -> list[Array]:
+    """Return each ``leftᴴ · matrix · right``."""
+    if isinstance(matrix, LowRank):
+        lefts = [matmul(adjoint(matrix.u), left) for left in lefts]
+        images = [matmul(adjoint(matrix.v), right) for right in rights]
+    else:
+        images = np.hsplit(matrix.apply(np.hstack(rights)), len(rights))
+    return [matmul(adjoint(left), image) for left, image in zip(lefts, images, strict=True)]

@@ -12,7 +12,7 @@ from hodlr._formats.pencil import Pencil
 from hodlr._formats.sparse import SparseMatrix
 from hodlr._linalg.factored import gram
 from hodlr._linalg.shifted_factors import ShiftedFactors
-from hodlr._matrix.arrays import frobenius, hermitian_eigenpairs, matmul, random_probes
+from hodlr._matrix.arrays import frobenius, hermitian_eigenpairs, matmul, random_probes, subtract
 from hodlr._runtime.aliases import EPS, Array, Indices
 from hodlr._runtime.errors import ConvergenceError, NotApplicableError
 from hodlr._runtime.lazy import lazy
@@ -26,6 +26,8 @@ _SHORT_HISTORY, _LONG_HISTORY = 16, 80
 _LONG_RUN = 160
 # A factorization is expected to serve this many steps.
 _USES = 8
+# So many more columns double the time of a solve.
+_TOGETHER = 4
 # Far from a local input the solves would decay into subnormal numbers, which are slow.
 _BACKGROUND = 1e-70
 # A residual that has grown by this much, or kept its size for so many steps, will not fall.
@@ -110,11 +112,9 @@ class Residual:
         blocks = [y]
         if y.dtype != self.block.dtype:
             ratio, weight = shift.real / shift.imag, math.sqrt(2) * weight
-            blocks = [
-                math.sqrt(2) * (y.real + ratio * y.imag),
-                math.sqrt(2 + 2 * ratio**2) * y.imag,
-            ]
-        self.block -= weight * self.mass(blocks[0])
+            blocks = [math.sqrt(2) * y.real, math.sqrt(2 + 2 * ratio**2) * y.imag]
+            subtract(blocks[0], -ratio / math.sqrt(1 + ratio**2), blocks[1])
+        subtract(self.block, weight, self.mass(blocks[0]))
         self.remember(blocks)
         return blocks
 
@@ -180,7 +180,7 @@ def projection_shifts(
     """
     first = sides[0]
     price = sum(side.factors.cost for side in sides) / _USES
-    price /= sum(side.block.shape[1] + 1 for side in sides)
+    price /= sum(side.block.shape[1] / _TOGETHER + 1 for side in sides)
     norms = [residual_norm(sides)]
     yield from (sign * rate for side in sides for rate in side.penalty_shifts())
     while excess() > 1:
@@ -210,12 +210,13 @@ def projection_shifts(
 
 
 def damping_steps(
-    side: Residual, sign: float, goal: float, maxiter: int, known: list[complex]
-) -> Iterator[tuple[complex, list[Array]]]:
-    """Take steps until the norm of the block is `goal`, and yield their shifts and blocks."""
+    sides: Sequence[Residual], sign: float, goal: float, maxiter: int
+) -> Iterator[tuple[complex, list[Array], list[Array]]]:
+    """Take steps until each block has the norm `goal`; yield their shifts and both new blocks."""
 
     def excess() -> float:
-        return (frobenius(side.block) / goal) ** 2
+        return (max(frobenius(side.block) for side in sides) / goal) ** 2
 
-    for shift in projection_shifts([side], sign, excess, maxiter, known):
-        yield shift, side.step(shift)
+    for shift in projection_shifts(sides, sign, excess, maxiter, []):
+        blocks = [side.step(shift) for side in sides]
+        yield shift, blocks[0], blocks[-1]

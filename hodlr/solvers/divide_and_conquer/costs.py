@@ -52,7 +52,8 @@ def top_down_costs(facts: Facts, backend: Backend) -> Costs:
     reach = 2 * width * math.sqrt(facts.condition) * facts.digits if is_local else size
     rows = sum(size * min(1, reach / block) for block in blocks)
     halves = 1 if facts.equation.is_hermitian else 2
-    for spreads in facts.spreads(backend):
+    # The shifts are tried in less time than samples take.
+    for spreads in facts.spreads(backend, math.inf):
         columns = (
             min(spreads.c, size / 2) + (2 if pair.hermitian and pair.is_standard else 4) * width
         )

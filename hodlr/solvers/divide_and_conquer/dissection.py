@@ -11,7 +11,7 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from hodlr._elimination.core import eliminate
+from hodlr._elimination.banded import eliminate
 from hodlr._equation.method import Setting, Solution, Solver
 from hodlr._equation.pair import Pair
 from hodlr._formats.pencil import Bands

@@ -1,17 +1,19 @@
 """RADI (Benner, Bujanović, Kürschner and Saak): ADI with a feedback term of low rank."""
 
-from collections.abc import Callable
+from collections import deque
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from hodlr._equation.equation import Equation
 from hodlr._equation.facts import Facts
-from hodlr._equation.method import RiccatiMethod, Setting, Solution
+from hodlr._equation.method import AnyMethod, RiccatiMethod, Setting, Solution
 from hodlr._equation.riccati import Riccati
 from hodlr._formats.low_rank import LowRank, kept_rank
+from hodlr._formats.pencil import Pencil
 from hodlr._formats.updated import woodbury
-from hodlr._linalg.factored import Factored, orthonormalized
+from hodlr._linalg.factored import Factored, orthonormalized, summed
 from hodlr._linalg.shifted_factors import ShiftedFactors
 from hodlr._matrix.arrays import (
     adjoint,
@@ -27,6 +29,7 @@ from hodlr._runtime.aliases import EPS, Array
 from hodlr._runtime.costs import Work
 from hodlr._runtime.errors import NotApplicableError, SingularError
 from hodlr._runtime.planner import Costs, applies_if
+from hodlr._spectra.extent import magnitudes
 from hodlr.solvers.adi.accumulated import Accumulated
 from hodlr.solvers.adi.method import adi_costs
 from hodlr.solvers.adi.residual import (
@@ -43,14 +46,18 @@ _PROBES = 2
 _LEAST_SHARE = 3e-3
 # A solve that loses this factor to cancellation is refined.
 _CANCELLATION = 1e3
+# The least weight of a random term, beside the norm of A.
+_FAINTEST = 1e-10
 
 
 class _FedResidual(Residual):
-    """The factor of a residual on the pencil ``(Aᴴ − K Bᴴ, Eᴴ)``."""
+    """The factor of a residual on the pencil ``(Aᴴ − K Bᴴ, Eᴴ)``, for ``R = diag(costs)`` of ±1."""
 
-    def __init__(self, factors: ShiftedFactors, block: Array, gain: Array, b: Array) -> None:
+    def __init__(
+        self, factors: ShiftedFactors, block: Array, gain: Array, b: Array, costs: Array
+    ) -> None:
         super().__init__(factors, block)
-        self.gain, self._b = gain, b
+        self.gain, self._b, self._costs = gain, b, costs
         self._solved_gains: dict[complex, Array] = {}
 
     def images(self, x: Array, rows: Rows = slice(None)) -> tuple[Array, Array]:
@@ -84,7 +91,7 @@ class _FedResidual(Residual):
         turn = np.kron([[1, 1], [1j, -1j]] if is_pair else [[1]], np.eye(width))
         rates = -np.repeat([shift, shift.conjugate()] if is_pair else [shift], width)
         seen = matmul(adjoint(self._b), v)
-        core = adjoint(seen) @ seen
+        core = adjoint(seen) * self._costs @ seen
         core[:width, :width] += np.diag(signs)
         core = adjoint(turn) @ core @ turn / (rates.conj()[:, None] + rates)
         core = turn @ core @ adjoint(turn) / (4 if is_pair else 1)
@@ -93,7 +100,7 @@ class _FedResidual(Residual):
             raise UnstableError
         inverse, of_e = vectors / values @ adjoint(vectors), self.mass(v)
         self.block += matmul(of_e, inverse[:, :width] * signs)
-        self.gain = self.gain + matmul(of_e, inverse @ adjoint(seen))
+        self.gain = self.gain + matmul(of_e, inverse @ adjoint(seen) * self._costs)
         self._solved_gains.clear()
         self.remember(np.hsplit(v, 2) if is_pair else [v])
         basis = matmul(v, vectors)
@@ -135,14 +142,16 @@ class _Iteration:
     def __init__(self, equation: Riccati, setting: Setting, maxiter: int) -> None:
         self._equation = equation = in_continuous_time(equation)
         self._setting, self._maxiter, self._dtype = setting, maxiter, equation.dtype
-        values, vectors = hermitian_eigenpairs(equation.r.toarray())
-        if not values[0] > EPS * values[-1]:
+        r = equation.r.toarray()
+        units = 1 / np.sqrt(abs(r.diagonal()) + (r.diagonal() == 0) * abs(r).max(axis=0))
+        values, vectors = hermitian_eigenpairs(units[:, None] * r * units)
+        if not abs(values).min() > EPS * abs(values).max():
             raise NotApplicableError(
-                f"R is {'indefinite' if values[0] < -EPS * abs(values[-1]) else 'singular'}, but "
-                'the adi method needs it positive definite. Use method="direct" if the system is '
-                "small enough."
+                'The adi method needs the inverse of R, which is singular. Use method="direct" if '
+                "the system is small enough."
             )
-        root = (vectors / np.sqrt(values)).astype(self._dtype)
+        root = (units[:, None] * vectors / np.sqrt(abs(values))).astype(self._dtype)
+        self._costs = np.sign(values)
         self._b, self._s = (
             matmul(equation.b.toarray(), root),
             matmul(equation.cross_columns(), root),
@@ -160,55 +169,61 @@ class _Iteration:
     def _probes(self) -> Array:
         return random_probes(self._equation.size, _PROBES, self._dtype, seed=4)
 
-    def _confirm_stable(self, side: Residual) -> None:
-        """Raise unless ADI takes the random block of `side` to nearly zero."""
-        for _ in damping_steps(side, -1.0, _LEAST_SHARE, 2 * self._maxiter, self._known):
-            pass
-
     def has_stable_open_loop(self) -> bool:
-        """Return whether the system is stable without feedback."""
+        """Return whether ADI takes random vectors to nearly zero without feedback."""
+        side = Residual(self._factors, self._probes())
         try:
-            self._confirm_stable(Residual(self._factors, self._probes()))
+            deque(damping_steps([side], -1.0, _LEAST_SHARE, 2 * self._maxiter), 0)
         except (UnstableError, SingularError):
             return False
         return True
 
-    def solve(self, start: StructuredMatrix | None) -> Solution:
+    def solve(self, start: StructuredMatrix | None, sees_all: bool = False) -> Solution:
         """Return the solution less `start`, which solves the equation without its inputs.
 
-        That leaves a residual of low rank. If Q has low rank itself, `start` is None.
+        That leaves a residual of low rank. If Q has low rank itself, `start` is None. With
+        `sees_all`, Q gains a random term, and loses it again once the loop is stable.
         """
-        gain, q = self._s, self._equation.q
+        cross, q = self._s, self._equation.q
+        if start is not None:
+            cross = cross + self._factors.pencil.mass(start.apply(self._b))
+        self._gain = cross * self._costs
+        u, v = -self._gain, cross
         if start is None:
             assert isinstance(q, LowRank)
-            u, v = np.hstack([q.u, -gain]), np.hstack([q.v, gain])
-        else:
-            gain = gain + self._factors.pencil.mass(start.apply(self._b))
-            u, v = -gain, gain
+            u, v = np.hstack([q.u, u]), np.hstack([q.v, v])
         residual = orthonormalized(u, v, True)
         kept = slice(kept_rank(abs(residual.weights), self._setting.tol / 100))
-        block = residual.left[:, kept] * np.sqrt(abs(residual.weights[kept]))
-        x, steps = Factored(block, residual.weights[kept], block), 0
+        weights = residual.weights[kept]
+        rounds = [(residual.left[:, kept] * np.sqrt(abs(weights)), np.sign(weights))]
+        if sees_all:
+            # It weighs about as much as the inputs that move the slowest mode.
+            (least, largest), ones = magnitudes(Pencil(self._equation.a)), np.ones(_PROBES)
+            block = max(least, _FAINTEST * largest) / (frobenius(self._b) or 1) * self._probes()
+            rounds = [(np.hstack([rounds[0][0], block]), np.append(rounds[0][1], ones))]
+            rounds.append((block, -ones))
         try:
-            if block.size:
-                side = _FedResidual(self._factors, block, gain, self._b)
-                x, steps = self._iterate(side, np.sign(x.weights))
-                gain = side.gain
-            self._confirm_stable(_FedResidual(self._factors, self._probes(), gain, self._b))
+            parts, steps = zip(*(self._iterate(*each) for each in rounds), strict=True)
         except (UnstableError, SingularError):
             raise NotApplicableError(
                 "The adi method found no stabilizing solution: either the system cannot be "
-                "stabilized, as B does not reach an unstable mode of A, or Q does not see such a "
-                "mode. Check B, or add that mode to the factor of Q."
+                "stabilized, as B does not reach an unstable mode of A, or a mode stays on the "
+                "boundary, as Q does not see it or the weights are too indefinite."
             ) from None
-        return Solution(x.to_low_rank(), steps)
+        x = summed(parts, self._setting.tol) if sees_all else parts[0]
+        return Solution(x.to_low_rank(), sum(steps))
 
-    def _iterate(self, side: _FedResidual, signs: Array) -> tuple[Factored, int]:
+    def _iterate(self, block: Array, signs: Array) -> tuple[Factored, int]:
+        """Add what removes the residual ``block · diag(signs) · blockᴴ``, and update the gain."""
+        if block.size == 0:
+            return Factored(block, signs, block), 0
+        side = _FedResidual(self._factors, block, self._gain, self._b, self._costs)
         x = Accumulated([side], self._setting.tol, self._setting.budget)
         with self._setting.progress.bar("adi") as advance:
             for shift in projection_shifts([side], -1.0, x.excess, self._maxiter, self._known):
                 x.add(shift, [side.riccati_step(shift, signs)])
                 advance(1)
+        self._gain = side.gain
         return x.total(), x.steps
 
 
@@ -217,20 +232,26 @@ class RADI(RiccatiMethod):
     """Solves from zero if Q has low rank, or else from the cost without feedback."""
 
     maxiter: int = 500
+    #: Whether it also finds the unstable modes that Q does not see.
+    sees_all: bool = False
     name = "adi"
     takes_factors = True
+
+    def variants(self) -> Sequence[AnyMethod]:
+        return self, replace(self, sees_all=True)
 
     def costs(self, facts: Facts, backend: Backend) -> Costs:
         equation = facts.riccati
         assert equation is not None
-        applies_if(equation.is_thin)
-        columns, rest = 2 * equation.b.shape[1] + _PROBES, Work(probe_call=2)
+        applies_if(equation.is_thin and (isinstance(equation.q, LowRank) or not self.sees_all))
+        columns, rest = 2 * equation.b.shape[1] + self.sees_all * _PROBES, Work(probe_call=2)
         if isinstance(equation.q, LowRank):
             columns += equation.q.rank
         else:
             yield next(adi_costs(facts, columns, rest))
             rest += facts.cost_of(facts.equation).work
-        yield from adi_costs(facts, columns, rest)
+        for cost in adi_costs(facts, columns, rest):
+            yield cost._replace(work=(1 + self.sees_all) * cost.work)
 
     def solve(
         self, equation: Riccati, setting: Setting, linear: Callable[[Equation], StructuredMatrix]
@@ -240,17 +261,13 @@ class RADI(RiccatiMethod):
                 'The adi method needs a B of few columns. Use method="doubling".'
             )
         with _Iteration(equation, setting, self.maxiter) as radi:
-            failure = NotApplicableError(
-                'The adi method needs a stable A unless Q is a LowRank. Use method="doubling".'
-            )
             if isinstance(equation.q, LowRank):
-                try:
-                    x, steps = radi.solve(None)
-                    return Solution(setting.backend.convert(x, setting.tol / 10), steps)
-                except NotApplicableError as error:
-                    failure = error
+                x, steps = radi.solve(None, self.sees_all)
+                return Solution(setting.backend.convert(x, setting.tol / 10), steps)
             if not radi.has_stable_open_loop():
-                raise failure
+                raise NotApplicableError(
+                    'The adi method needs a stable A unless Q is a LowRank. Use method="doubling".'
+                )
             start = linear(equation.lyapunov_equation(equation.a, equation.q))
             rest, steps = radi.solve(start)
         x = setting.backend.combine([(1, start), (1, rest)], setting.tol / 10, hermitian=True)

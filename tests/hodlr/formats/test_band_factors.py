@@ -5,7 +5,7 @@ import pytest
 import scipy.sparse
 
 import hodlr
-from hodlr._elimination.core import PivotedLU
+from hodlr._elimination.banded import PivotedLU
 from hodlr._formats.sparse_factors import BandFactors, band_storage
 
 

@@ -54,7 +54,9 @@ cdef void _add_diagonal_blocks(const Mat& band, const Mat& m, int start) noexcep
     cdef int w = band.rows // 2
     for j in range(2 * w):
         for i in range(j // w * w, j // w * w + w):
-            set_entry(band, w + i - j, start + j, entry_at(band, w + i - j, start + j) + entry_at(m, i, j))
+            set_entry(
+                band, w + i - j, start + j, entry_at(band, w + i - j, start + j) + entry_at(m, i, j)
+            )
 
 
 cdef void tear(Coefficient* side, int middle) noexcept nogil:

@@ -2,8 +2,6 @@
 
 import numpy as np
 
-from cpython.buffer cimport PyBUF_F_CONTIGUOUS, PyBuffer_Release, PyObject_GetBuffer
-
 
 cdef extern from "elimination.h" nogil:
     cdef cppclass Bands "hodlr::Bands":
@@ -22,14 +20,7 @@ cdef extern from "pivoting.h" namespace "hodlr::scalar" nogil:
     void pivoted_solve(double*, bint, int*, int, int, int, double*, Py_ssize_t, bint)
 
 
-cdef double* _data(array) except? NULL:
-    cdef Py_buffer view
-    if array is None:
-        return NULL
-    PyObject_GetBuffer(array, &view, PyBUF_F_CONTIGUOUS)
-    cdef double* data = <double*>view.buf
-    PyBuffer_Release(&view)
-    return data
+include "buffers.pxi"
 
 
 def eliminate(arrays, double shift):
