@@ -21,6 +21,7 @@ from hodlr._runtime.aliases import MatrixLike
 Reported = tuple[StructuredMatrix, SolveInfo]
 No = Literal[False]
 Yes = Literal[True]
+Singular = Literal["raise", "project"]
 
 
 class Keywords(TypedDict, total=False):
@@ -30,6 +31,7 @@ class Keywords(TypedDict, total=False):
     tol: float
     workers: int | None
     progress: bool
+    singular: Singular
 
 
 class Unknown:
@@ -128,6 +130,6 @@ def for_each(function: Callable[..., Any], data: Mapping[str, MatrixLike], optio
     x = x.reshape(shape + x.shape[1:])
     if not options.full_output:
         return x
-    fields = ("iterations", "residual", "error_estimate", "seconds")
+    fields = ("iterations", "residual", "error_estimate", "seconds", "dropped")
     worst = {field: max(getattr(info, field) for _, info in results) for field in fields}
     return x, replace(results[0][1], nbytes=x.nbytes, **worst)

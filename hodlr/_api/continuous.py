@@ -6,6 +6,7 @@ from hodlr._api.calls import (
     Keywords,
     No,
     Reported,
+    Singular,
     Yes,
     answers,
     either,
@@ -56,6 +57,7 @@ def solve_sylvester(
     workers: int | None = None,
     progress: bool = False,
     full_output: bool = False,
+    singular: Singular = "raise",
 ) -> Any:
     """Solve ``A X + X B = C``, or ``A X D + E X B = C``.
 
@@ -84,6 +86,10 @@ def solve_sylvester(
         Show bars, and each change of route, on standard error.
     full_output : bool
         Also return a `SolveInfo`; for stacks, with the worst figures.
+    singular : {"raise", "project"}
+        With ``"project"``, `c` loses its part along the null space of a singular equation, and `x`
+        has none. If `e` is singular in a Lyapunov or Riccati equation, both are projected on the
+        finite eigenvalues of the pencil. ``info.dropped`` is the share of `c` that is lost.
 
     Returns
     -------
@@ -108,7 +114,7 @@ def solve_sylvester(
     array([[1. ],
            [0.5]])
     """
-    options = Options.check(backend, method, tol, workers, progress, full_output)
+    options = Options.check(backend, method, tol, workers, progress, full_output, singular)
     data = {"a": a, "b": b, "e": e, "d": d, "c": either(c, q)}
     return answers(lambda *matrices: Operator(sylvester_pair(*matrices)), data, options)
 
@@ -145,6 +151,7 @@ def solve_lyapunov(
     workers: int | None = None,
     progress: bool = False,
     full_output: bool = False,
+    singular: Singular = "raise",
 ) -> Any:
     """Solve ``A X + X Aᴴ = C``, where no two eigenvalues of ``A`` mirror in the imaginary axis.
 
@@ -155,8 +162,9 @@ def solve_lyapunov(
     a, c : matrix, shape (n, n)
         Arrays, nested lists, SciPy sparse matrices or structured matrices, in any mix.
     e : matrix, shape (n, n), optional
-        A nonsingular mass matrix. The equation is then ``A X Eᴴ + E X Aᴴ = C``.
-    q, backend, method, tol, workers, progress, full_output
+        A mass matrix, which only ``singular="project"`` lets be singular.
+        The equation is then ``A X Eᴴ + E X Aᴴ = C``.
+    q, backend, method, tol, workers, progress, full_output, singular
         As in `solve_sylvester`.
 
     Returns
@@ -173,7 +181,7 @@ def solve_lyapunov(
     array([[1. , 1. ],
            [1. , 0.5]])
     """
-    options = Options.check(backend, method, tol, workers, progress, full_output)
+    options = Options.check(backend, method, tol, workers, progress, full_output, singular)
     data = {"a": a, "e": e, "c": either(c, q)}
     return answers(lambda *matrices: Operator(lyapunov_pair(*matrices)), data, options)
 

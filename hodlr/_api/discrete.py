@@ -6,6 +6,7 @@ from hodlr._api.calls import (
     Keywords,
     No,
     Reported,
+    Singular,
     Yes,
     answers,
     either,
@@ -51,6 +52,7 @@ def solve_discrete_lyapunov(
     workers: int | None = None,
     progress: bool = False,
     full_output: bool = False,
+    singular: Singular = "raise",
 ) -> Any:
     """Solve ``A X Aᴴ − X + C = 0``, or ``A X Aᴴ − E X Eᴴ + C = 0``.
 
@@ -65,7 +67,7 @@ def solve_discrete_lyapunov(
         As in `solve_sylvester`. SciPy's ``"bilinear"`` and None mean ``"auto"``.
     e : matrix, shape (n, n), optional
         By default the identity.
-    q, backend, tol, workers, progress, full_output
+    q, backend, tol, workers, progress, full_output, singular
         As in `solve_sylvester`.
 
     Returns
@@ -83,7 +85,7 @@ def solve_discrete_lyapunov(
     """
     method = method.lower() if isinstance(method, str) else method
     method = "auto" if method is None or method == "bilinear" else method
-    options = Options.check(backend, method, tol, workers, progress, full_output)
+    options = Options.check(backend, method, tol, workers, progress, full_output, singular)
     data = {"a": a, "e": e, "c": either(c, q)}
     return answers(lambda *data: Operator(lyapunov_pair(*data), is_discrete=True), data, options)
 
@@ -119,6 +121,7 @@ def solve_discrete_sylvester(
     workers: int | None = None,
     progress: bool = False,
     full_output: bool = False,
+    singular: Singular = "raise",
 ) -> Any:
     """Solve ``A X B − X + C = 0``, where no eigenvalue of ``A`` times one of ``B`` is 1.
 
@@ -126,7 +129,7 @@ def solve_discrete_sylvester(
 
     Parameters
     ----------
-    a, b, c, backend, method, tol, workers, progress, full_output
+    a, b, c, backend, method, tol, workers, progress, full_output, singular
         As in `solve_sylvester`.
 
     Returns
@@ -143,6 +146,6 @@ def solve_discrete_sylvester(
     array([[-2.],
            [ 2.]])
     """
-    options = Options.check(backend, method, tol, workers, progress, full_output)
+    options = Options.check(backend, method, tol, workers, progress, full_output, singular)
     data = {"a": a, "b": b, "c": c}
     return answers(lambda *data: Operator(sylvester_pair(*data), is_discrete=True), data, options)

@@ -8,6 +8,7 @@ from hodlr._api.calls import (
     Keywords,
     No,
     Reported,
+    Singular,
     Yes,
     answer,
     lyapunov_pair,
@@ -55,6 +56,7 @@ def solve_generalized_sylvester(
     workers: int | None = None,
     progress: bool = False,
     full_output: bool = False,
+    singular: Singular = "raise",
 ) -> Any:
     """Solve ``A X + X B + Σ M X N = C``, where ``A X + X B = C`` has a unique solution.
 
@@ -69,7 +71,7 @@ def solve_generalized_sylvester(
         ``"neumann"`` those that are small beside ``A`` and ``B``. ``"auto"`` keeps this order.
     inner : str or method object
         The method for the standard solves: `method` of `solve_sylvester`.
-    backend, tol, workers, progress, full_output
+    backend, tol, workers, progress, full_output, singular
         As in `solve_sylvester`.
 
     Returns
@@ -95,7 +97,7 @@ def solve_generalized_sylvester(
     array([[0.5],
            [0.5]])
     """
-    options = Options.check(backend, inner, tol, workers, progress, full_output, "inner")
+    options = Options.check(backend, inner, tol, workers, progress, full_output, singular, "inner")
     options = replace(
         options, outer=choose(method, "method", GENERALIZED_METHODS, GeneralizedMethod)
     )
@@ -140,6 +142,7 @@ def solve_generalized_lyapunov(
     workers: int | None = None,
     progress: bool = False,
     full_output: bool = False,
+    singular: Singular = "raise",
 ) -> Any:
     """Solve ``A X + X Aᴴ + Σ M X Mᴴ = C``, where ``A X + X Aᴴ = C`` has a unique solution.
 
@@ -149,7 +152,7 @@ def solve_generalized_lyapunov(
         Arrays, nested lists, SciPy sparse matrices or structured matrices, in any mix.
     terms : list of matrices, shape (n, n)
         The matrices ``M``.
-    backend, method, inner, tol, workers, progress, full_output
+    backend, method, inner, tol, workers, progress, full_output, singular
         As in `solve_generalized_sylvester`.
 
     Returns
@@ -167,7 +170,7 @@ def solve_generalized_lyapunov(
     >>> info.method, info.residual < 1e-12
     ('smw', True)
     """
-    options = Options.check(backend, inner, tol, workers, progress, full_output, "inner")
+    options = Options.check(backend, inner, tol, workers, progress, full_output, singular, "inner")
     options = replace(
         options, outer=choose(method, "method", GENERALIZED_METHODS, GeneralizedMethod)
     )

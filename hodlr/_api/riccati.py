@@ -7,7 +7,7 @@ from typing import Any, Unpack, overload
 import numpy as np
 import scipy.sparse
 
-from hodlr._api.calls import Keywords, No, Reported, Yes, for_each, lyapunov_pair
+from hodlr._api.calls import Keywords, No, Reported, Singular, Yes, for_each, lyapunov_pair
 from hodlr._equation.method import Method, RiccatiMethod
 from hodlr._equation.riccati import Riccati
 from hodlr._matrix.arrays import frobenius, random_probes
@@ -116,6 +116,7 @@ def solve_continuous_are(
     workers: int | None = None,
     progress: bool = False,
     full_output: bool = False,
+    singular: Singular = "raise",
 ) -> Any:
     """Solve ``Aᴴ X E + Eᴴ X A − (Eᴴ X B + S) R⁻¹ (Bᴴ X E + Sᴴ) + Q = 0``.
 
@@ -134,7 +135,7 @@ def solve_continuous_are(
     method : str or method object
         ``"auto"``, ``"doubling"``, ``"adi"`` or ``FactoredADI(...)`` for a thin `b`, or
         ``"direct"``.
-    backend, tol, workers, progress, full_output
+    backend, tol, workers, progress, full_output, singular
         As in `solve_sylvester`.
 
     Returns
@@ -159,7 +160,7 @@ def solve_continuous_are(
     array([[2., 1.],
            [1., 2.]])
     """
-    options = Options.check(backend, "auto", tol, workers, progress, full_output)
+    options = Options.check(backend, "auto", tol, workers, progress, full_output, singular)
     data = {"a": a, "b": b, "q": q, "r": r, "e": e, "s": s}
     return _answers(data, False, balanced, method, options)
 
@@ -197,6 +198,7 @@ def solve_discrete_are(
     workers: int | None = None,
     progress: bool = False,
     full_output: bool = False,
+    singular: Singular = "raise",
 ) -> Any:
     """Solve ``Aᴴ X A − Eᴴ X E − (Aᴴ X B + S) (R + Bᴴ X B)⁻¹ (Bᴴ X A + Sᴴ) + Q = 0``.
 
@@ -205,7 +207,7 @@ def solve_discrete_are(
 
     Parameters
     ----------
-    a, b, q, r, e, s, balanced, backend, method, tol, workers, progress, full_output
+    a, b, q, r, e, s, balanced, backend, method, tol, workers, progress, full_output, singular
         As in `solve_continuous_are`, but only ``"doubling"`` needs a nonsingular `r`.
 
     Returns
@@ -221,6 +223,6 @@ def solve_discrete_are(
     >>> hodlr.solve_discrete_are([[2.0]], [[1.0]], [[0.0]], [[1.0]]).toarray().round(10)
     array([[3.]])
     """
-    options = Options.check(backend, "auto", tol, workers, progress, full_output)
+    options = Options.check(backend, "auto", tol, workers, progress, full_output, singular)
     data = {"a": a, "b": b, "q": q, "r": r, "e": e, "s": s}
     return _answers(data, True, balanced, method, options)

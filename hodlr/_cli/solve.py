@@ -45,6 +45,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--tol", type=common.tolerance, default=DEFAULT_TOL, help="relative; by default %(default)g"
     )
+    parser.add_argument(
+        "--singular",
+        choices=["raise", "project"],
+        default="raise",
+        help="whether a singular equation is refused, or solved without the part at fault",
+    )
 
 
 def _check_choice(options: argparse.Namespace) -> None:
@@ -80,7 +86,7 @@ def run(options: argparse.Namespace) -> int:
     itemsize = max(matrix.dtype.itemsize for matrix in (a, b, c, e, d) if matrix is not None)
     check_output(options.output, c.shape, itemsize)
 
-    names = ("backend", "method", "tol", "workers", "progress")
+    names = ("backend", "method", "tol", "workers", "progress", "singular")
     keywords = {name: getattr(options, name) for name in names}
     keywords["full_output"] = True
     if b is not None and options.discrete:
@@ -108,6 +114,8 @@ def run(options: argparse.Namespace) -> int:
         "residual": f"{info.residual:.1e}",
         "error estimate": "none" if info.error_estimate is None else f"{info.error_estimate:.1e}",
     }
+    if options.singular == "project":
+        report["dropped"] = f"{info.dropped:.3g}"
     for label, value in report.items():
         print(f"{label:<16}{value}")
     return 0

@@ -45,7 +45,13 @@ class Equation:
 
     def linearized(self, x: StructuredMatrix) -> "Equation":
         """Return the linear equation in which `x` has the same error, to first order."""
-        return self
+        deflation = self.operator.deflation
+        if deflation is None or not deflation.is_alike:
+            return self
+        return Equation(deflation.moved, deflation.source(self.c, x))
+
+    def _deflating(self, x: StructuredMatrix) -> list[StructuredMatrix]:
+        return [] if self.operator.deflation is None else [self.operator.deflation.term(x)]
 
     def error_equation(self, x: StructuredMatrix) -> "Equation":
         """Return the equation that the error of `x` solves, in the arithmetic of `x`."""
@@ -54,6 +60,8 @@ class Equation:
     def precise_error_equation(self, x: StructuredMatrix) -> "Equation":
         """Return the same with a dense residual, from twice the digits."""
         entries, residual = Twofold.of(x), Twofold.of(self.c)
+        for term in self._deflating(x):
+            residual = residual - Twofold(term.toarray())
         for sign, left, right in self.operator.products:
             image = entries.between(left, right)
             residual = residual - image if sign > 0 else residual + image
@@ -61,7 +69,10 @@ class Equation:
         return Equation(self.operator, dense_matrix(residual.high, hermitian))
 
     def _residual_norms(self, x: StructuredMatrix, count: int) -> tuple[float, float, float]:
-        """Return the norms of the residual, of `x` and of C, on all or on `count` vectors."""
+        """Return the norms of the residual, of `x` and of C, on all or on `count` vectors.
+
+        A term that deflates is left out, as it vanishes for the solution.
+        """
         products, columns = self.operator.products, x.shape[1]
         rights = [right for _, _, right in products if right is not None]
         if columns <= _EXACT_COLUMNS:
@@ -90,6 +101,7 @@ class Equation:
             for factors in product(*(summands(m) for m in (left, x, right) if m is not None))
         ]
         terms += [(1, part) for part in summands(self.c)]
+        terms += [(-1, term) for term in self._deflating(x)]
         return x.backend.combine(terms, ROUNDING_TOL, hermitian=x.hermitian and self.is_hermitian)
 
     def residual(self, x: StructuredMatrix) -> float:

@@ -72,6 +72,8 @@ class Facts:
         pair = self.pair
         if pair.banded and (box := pair.likely_separation):
             return box.condition
+        if pair.finite:
+            return self.size
         lows, highs = zip(*(magnitudes(side) for side in pair.cheapest_sides), strict=True)
         return max(1.0, sum(highs) / max(sum(lows), EPS * sum(highs), 1e-300))
 

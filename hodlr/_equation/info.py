@@ -22,6 +22,8 @@ class SolveInfo:
         The memory of the solution.
     seconds : float
         The time of the solve, without that of `residual` and `error_estimate`.
+    dropped : float
+        The share of ``‖C‖_F``, or of ``‖Q‖_F``, that ``singular="project"`` removed.
 
     Examples
     --------
@@ -38,3 +40,4 @@ class SolveInfo:
     error_estimate: float
     nbytes: int
     seconds: float
+    dropped: float = 0.0

@@ -60,6 +60,8 @@ class AnyMethod(ABC):
     is_general: ClassVar[bool] = False
     #: Whether it works on the factors of a right-hand side of low rank.
     takes_factors: ClassVar[bool] = False
+    #: Whether it takes a pencil with a projector on its finite eigenvalues.
+    takes_constraints: ClassVar[bool] = False
     #: Whether `prepare` costs little beside a solve, and may be repeated for another tolerance.
     prepares_quickly: ClassVar[bool] = False
 

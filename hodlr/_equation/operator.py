@@ -3,7 +3,9 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TypeAlias
+from typing import Protocol, TypeAlias
+
+import numpy as np
 
 from hodlr._equation.pair import Pair
 from hodlr._formats.low_rank import LowRank
@@ -12,6 +14,7 @@ from hodlr._formats.pencil import Pencil
 from hodlr._matrix.inputs import adopt_array
 from hodlr._matrix.interface import StructuredMatrix
 from hodlr._matrix.norms import estimate_norm
+from hodlr._runtime.aliases import Array
 from hodlr._runtime.lazy import Kept, lazy
 
 #: ``(±1, L, R)`` stands for ``X ↦ ±L X R``, and None for the identity.
@@ -23,6 +26,21 @@ Side: TypeAlias = tuple[Pencil, Sequence[StructuredMatrix]]
 _MOST_KEPT = 12
 
 
+class Deflation(Protocol):
+    """A term on the null space of a singular operator, with which that is regular."""
+
+    #: The operator without this term, whose coefficients have lost the eigenvalues at fault.
+    moved: "Operator"
+    #: Whether that amplifies every residual about as much.
+    is_alike: bool
+
+    def term(self, x: StructuredMatrix) -> LowRank:
+        """Return the term for `x`."""
+
+    def source(self, c: StructuredMatrix, x: StructuredMatrix) -> StructuredMatrix:
+        """Return the right-hand side for which `moved` leaves `x` the residual that `c` does."""
+
+
 @dataclass(frozen=True)
 class Operator:
     """``X ↦ A X D + E X B + Σ M X N``, or ``X ↦ E X D − A X B`` in discrete time."""
@@ -32,6 +50,7 @@ class Operator:
     #: Whether every ``N = Mᴴ``.
     has_adjoint_terms: bool = False
     is_discrete: bool = False
+    deflation: Deflation | None = None
 
     @property
     def lyapunov(self) -> bool:
@@ -39,9 +58,14 @@ class Operator:
         return self.given.lyapunov and (self.has_adjoint_terms or not self.terms)
 
     @property
+    def is_plain(self) -> bool:
+        """Whether the operator is its `pair`."""
+        return not self.terms and self.deflation is None
+
+    @property
     def is_standard(self) -> bool:
         """Whether the operator is ``A X + X B``."""
-        return self.given.is_standard and not (self.terms or self.is_discrete)
+        return self.given.is_standard and self.is_plain and not self.is_discrete
 
     def keeps_hermitian(self, c: StructuredMatrix) -> bool:
         """Return whether the solution for `c` is Hermitian."""
@@ -96,6 +120,18 @@ class Operator:
     def matrices(self) -> list[StructuredMatrix]:
         """All factors but the identities."""
         return [m for _, *factors in self.products for m in factors if m is not None]
+
+    def as_matrix(self) -> Array:
+        """Return the matrix that acts on the entries of X, row after row."""
+        eyes = [np.eye(side.size) for side in (self.given.left, self.given.right)]
+        blocks = (
+            np.kron(
+                sign * (eyes[0] if left is None else left.toarray()),
+                eyes[1] if right is None else right.toarray().T,
+            )
+            for sign, left, right in self.products
+        )
+        return np.asarray(sum(blocks))
 
     def _norm_from(self, a: float, b: float, e: float, d: float) -> float:
         if self.is_discrete:
@@ -165,7 +201,9 @@ def _cayley_side(side: Pencil, scale: float, sign: float) -> Pencil:
     """Return ``((scale·E − sign·A) / 2, scale·E + sign·A)``."""
     a, e = side.a, side.e
     if a.backend.name != "dense" or e is not None:
-        return Pencil(weighted_sum(-sign / 2, a, scale / 2, e), weighted_sum(sign, a, scale, e))
+        return Pencil(
+            weighted_sum(-sign / 2, a, scale / 2, e), weighted_sum(sign, a, scale, e), side.finite
+        )
     # Small equations are solved in loops, and a sparse identity costs more than their solve.
     total = a.toarray() if sign > 0 else -a.toarray()
     difference = -0.5 * total

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from hodlr._formats.pencil import Pencil
+from hodlr._formats.pencil import Pencil, Projector
 from hodlr._matrix.interface import StructuredMatrix
 from hodlr._matrix.norms import estimate_norm
 from hodlr._runtime.lazy import lazy
@@ -33,6 +33,8 @@ class Pair:
     d: StructuredMatrix | None = None
     #: Whether A commutes with E and B with D, so that ``E⁻¹A`` is Hermitian if both are.
     commutes: bool = False
+    #: That of the left pencil of a Lyapunov equation.
+    finite: Projector | None = None
 
     @classmethod
     def of_lyapunov(cls, a: StructuredMatrix, e: StructuredMatrix | None = None) -> "Pair":
@@ -45,13 +47,13 @@ class Pair:
     ) -> "Pair":
         """Return the pair of two pencils; None stands for the adjoint of `left`."""
         if right is None:
-            return cls(left.a, left.a.H, True, left.e, left.e and left.e.H, commutes)
+            return cls(left.a, left.a.H, True, left.e, left.e and left.e.H, commutes, left.finite)
         return cls(left.a, right.a, False, left.e, right.e, commutes)
 
     @lazy
     def left(self) -> Pencil:
         """A and E."""
-        return Pencil(self.a, self.e)
+        return Pencil(self.a, self.e, self.finite)
 
     @lazy
     def right(self) -> Pencil:
@@ -118,11 +120,12 @@ class Pair:
     @lazy
     def separation(self) -> Separation | None:
         """Where the fields of values lie, or None if no vertical line is proved to part them."""
-        return separate(*self.cheapest_sides)
+        is_open = self.finite is None and not any(side.parts[1] for side in self.sides)
+        return separate(*self.cheapest_sides) if is_open else None
 
     @lazy
     def likely_separation(self) -> Separation | None:
         """`separation`, or else where the spectra of sparse coefficients seem to lie."""
-        if self.separation is not None or self.hermitian:
+        if self.separation is not None or self.hermitian or self.finite:
             return self.separation
         return likely_separation(*self.cheapest_sides)

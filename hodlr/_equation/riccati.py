@@ -11,7 +11,7 @@ from hodlr._equation.equation import Equation, dense_matrix
 from hodlr._equation.operator import Operator
 from hodlr._equation.pair import Pair
 from hodlr._formats.low_rank import LowRank
-from hodlr._formats.pencil import Pencil
+from hodlr._formats.pencil import Pencil, Projector
 from hodlr._formats.twofold import Twofold
 from hodlr._formats.updated import summands, updated
 from hodlr._matrix.arrays import adjoint, frobenius, hermitian_part, matmul
@@ -50,6 +50,8 @@ class Riccati:
     e: StructuredMatrix | None = None
     s: StructuredMatrix | None = None
     discrete: bool = False
+    #: That of the pencil, if E is singular. B, Q and S are then projected already.
+    finite: Projector | None = None
 
     @property
     def size(self) -> int:
@@ -75,7 +77,7 @@ class Riccati:
     @property
     def pencil(self) -> Pencil:
         """The open loop."""
-        return Pencil(self.a, self.e)
+        return Pencil(self.a, self.e, self.finite)
 
     def moved(
         self, move: Callable[[StructuredMatrix, Any, Any], StructuredMatrix], *axes: Any
@@ -98,7 +100,7 @@ class Riccati:
 
     def lyapunov_equation(self, a: StructuredMatrix, c: StructuredMatrix) -> Equation:
         """Return the equation with this A, with `c` for Q, and without inputs."""
-        pair = Pair.of_lyapunov(a.H, None if self.e is None else self.e.H)
+        pair = Pair.of_sides(Pencil(a, self.e, self.finite).H)
         return Equation(Operator(pair, is_discrete=self.discrete), c if self.discrete else -c)
 
     def linearized(self, x: StructuredMatrix) -> Equation:

@@ -1,5 +1,7 @@
 """Singular equations that a method would find late."""
 
+import numpy as np
+
 from hodlr._equation.equation import Equation
 from hodlr._equation.riccati import Riccati
 from hodlr._formats.pencil import Pencil
@@ -9,20 +11,37 @@ from hodlr._runtime.aliases import EPS
 from hodlr._runtime.errors import SingularError, singular_equation
 from hodlr._spectra.extent import magnitudes
 
+_SMALL = 48
+_CLEARLY_REGULAR = 1e-10
+
 
 def is_singular(matrix: StructuredMatrix) -> bool:
     """Return whether `matrix` is singular to working precision."""
+    if matrix.shape[0] <= _SMALL:
+        values = np.linalg.svd(matrix._entries(), compute_uv=False)
+        if values[-1] > _CLEARLY_REGULAR * values[0]:
+            return False
     try:
         return best_inverse(matrix).is_singular
     except SingularError:
         return True
 
 
-def check_mass_matrix(equation: Equation) -> None:
-    """Refuse a singular E in continuous time, whose infinite eigenvalues mirror themselves."""
-    operator = equation.operator
-    e = operator.given.e
-    if e is not None and operator.lyapunov and not operator.is_discrete and is_singular(e):
+def has_constraints(equation: Equation | Riccati) -> bool:
+    """Return whether a Lyapunov or Riccati equation has a singular E that is not yet projected."""
+    if isinstance(equation, Riccati):
+        pencil = equation.pencil
+    elif equation.operator.lyapunov:
+        pencil = equation.operator.given.left
+    else:
+        return False
+    return pencil.e is not None and pencil.finite is None and is_singular(pencil.e)
+
+
+def check_mass_matrix(equation: Equation | Riccati) -> None:
+    """Refuse a singular E where its infinite eigenvalues mirror themselves."""
+    is_due = isinstance(equation, Riccati) or not equation.operator.is_discrete
+    if is_due and has_constraints(equation):
         raise SingularError(
             "The mass matrix E is singular to working precision, so the equation has no unique "
             "solution. Eliminate the algebraic constraints or the boundary rows first."
@@ -40,7 +59,7 @@ def check_zero_eigenvalues(equation: Equation | Riccati, only_bands: bool = Fals
 
     For bands that costs next to nothing, and for other coefficients a factorization.
     """
-    if isinstance(equation, Riccati) or equation.operator.terms:
+    if isinstance(equation, Riccati) or not equation.operator.is_plain:
         return
     pair = equation.operator.pair
     if (only_bands and not pair.banded) or (pair.banded and pair.separation):

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -32,12 +32,25 @@ class Bands(NamedTuple):
     e_tail: Array | None
 
 
+class Projector(Protocol):
+    """The left spectral projector on the finite eigenvalues of a pencil with a singular E."""
+
+    def __call__(self, block: Array) -> Array:
+        """Return the projected block."""
+
+    @property
+    def H(self) -> "Projector":
+        """That of the adjoint pencil, which is the adjoint of the right projector."""
+
+
 @dataclass(frozen=True)
 class Pencil:
     """The matrices ``A + p E``, whose eigenvalues are those of ``E⁻¹A``. None stands for I."""
 
     a: StructuredMatrix
     e: StructuredMatrix | None = None
+    #: With this, the pencil stands for its part on the range of the projector.
+    finite: Projector | None = None
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Pencil, (self.a, self.e)
@@ -67,7 +80,7 @@ class Pencil:
         """The pencil of the adjoints."""
         if self.hermitian:
             return self
-        return Pencil(self.a.H, None if self.e is None else self.e.H)
+        return Pencil(self.a.H, self.e and self.e.H, self.finite and self.finite.H)
 
     @cached_property
     def banded(self) -> "Pencil | None":
@@ -78,7 +91,7 @@ class Pencil:
         if a is None or self.e is None:
             return None if a is None else Pencil(a)
         e = as_band(self.e)
-        return None if e is None else Pencil(a, e)
+        return None if e is None else Pencil(a, e, self.finite)
 
     def mass(self, x: Array) -> Array:
         """Return ``E x``, which is `x` itself without a mass matrix."""
@@ -88,7 +101,7 @@ class Pencil:
         """Return the pencil with ``sign·A + shift·E`` in place of A."""
         if sign == 1 and shift == 0:
             return self
-        return Pencil(weighted_sum(sign, self.a, shift, self.e), self.e)
+        return Pencil(weighted_sum(sign, self.a, shift, self.e), self.e, self.finite)
 
     @cached_property
     def bands(self) -> Bands | None:

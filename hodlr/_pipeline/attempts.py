@@ -58,11 +58,14 @@ def attempts(
     """Yield the attempts. One whose failure the caller does not add to `errors` ends its form."""
     is_linear = isinstance(equation, Equation)
     own_forms: Any = forms if is_linear else riccati_forms
-    for form in options.stepping(own_forms(equation, options)):
-        try:
-            yield from options.stepping(_on_form(form, options, errors))
-        except FAILURES as error:
-            errors.append(as_failure(error))
-        # Other units do not make a solution smaller.
-        if is_linear and errors and isinstance(errors[-1], MemoryError | StructureLostError):
-            return
+    try:
+        for form in options.stepping(own_forms(equation, options)):
+            try:
+                yield from options.stepping(_on_form(form, options, errors))
+            except FAILURES as error:
+                errors.append(as_failure(error))
+            # Other units do not make a solution smaller.
+            if is_linear and errors and isinstance(errors[-1], MemoryError | StructureLostError):
+                return
+    except FAILURES as error:
+        errors.append(as_failure(error))

@@ -6,7 +6,7 @@ or a solve for the error. All three use the user's coefficients, in the user's u
 
 import math
 from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager
+from contextlib import AbstractContextManager, suppress
 from dataclasses import replace
 from itertools import chain
 from typing import Any
@@ -17,9 +17,11 @@ from hodlr._equation.equation import Equation
 from hodlr._equation.method import InnerSolver
 from hodlr._equation.operator import Operator
 from hodlr._equation.riccati import Riccati
+from hodlr._equation.riccati_bound import BOUNDED_SIZE, newton_bound
 from hodlr._equation.stability import is_stable
 from hodlr._formats.low_rank import LowRank
 from hodlr._matrix.arrays import frobenius
+from hodlr._matrix.inputs import adopt_array
 from hodlr._matrix.interface import StructuredMatrix
 from hodlr._pipeline.attempts import Attempt, attempts
 from hodlr._pipeline.correction import Corrector, corrected, error_equation, proved_corrector
@@ -148,7 +150,9 @@ class Verdict:
     def _bound(self) -> float:
         """Return the residual times the norm of the inverse, where that is at hand."""
         equation, x, (form, _, solver, _) = self._equation, self._x, self._attempt
-        if not (isinstance(equation, Equation) and isinstance(solver, RouteSolver)):
+        if isinstance(equation, Riccati):
+            return self._newton_bound(equation)
+        if not isinstance(solver, RouteSolver):
             return math.inf
         operator, inverse = equation.operator, form.spread * solver.inverse_norm()
         if inverse == math.inf and operator.is_standard and not isinstance(x, LowRank):
@@ -165,17 +169,33 @@ class Verdict:
         noise = frobenius(c.u) * frobenius(c.v) / size if isinstance(c, LowRank) else 0.0
         return _BOUND_MARGIN * inverse * (scale * (self._residual + 4 * EPS) + EPS * noise)
 
+    def _newton_bound(self, equation: Riccati) -> float:
+        x, is_small = self._x, max(equation.b.shape) <= BOUNDED_SIZE
+        if is_small and equation.e is None and x.backend.name == "dense":
+            with suppress(*FAILURES):
+                bound, step = newton_bound(equation, x._entries())
+                if bound <= self._accepted * x.frobenius_norm():
+                    self._correction, self.size = adopt_array(step, True), frobenius(step)
+                    return bound and bound / x.frobenius_norm()
+        return math.inf
+
     @lazy
     def _suits_probes(self) -> bool:
         """Whether ADI steps take less time than a solve for the error."""
         is_dense, is_linear = self._x.backend.name == "dense", isinstance(self._equation, Equation)
         if max(self._x.shape) <= _PROBED_SIZE or (is_dense and not is_linear):
             return False
-        return not is_dense or self._linear.operator.pair.banded is not None
+        return not is_dense or all(
+            side.parts[0].folded for side in self._linear.operator.pair.sides
+        )
 
     def _probed_bound(self) -> float:
         linear, x = self._linear, self._x
-        if linear is not self._equation or linear.operator.terms or not self.is_backward_stable:
+        if (
+            linear is not self._equation
+            or not linear.operator.is_plain
+            or not self.is_backward_stable
+        ):
             return math.inf
         return probed_bound(linear.operator.pair, linear.c, x) / (x.frobenius_norm() or math.nan)
 
@@ -184,6 +204,8 @@ class Verdict:
         size, is_dense, error = max(x.shape), x.backend.name == "dense", math.inf
         if self._suits_probes:
             error = self._caught(self._probed)
+            if self._linear.operator.given.finite:  # Only ADI keeps to the constraints.
+                return error
             if error == math.inf and is_linear and not is_dense:
                 error = self._caught(lambda: self._solved(x))
         if error > self._accepted and (is_dense or size <= _DENSE_SIZE):
@@ -219,7 +241,7 @@ class Verdict:
         """Take ADI steps. For a Riccati equation, they converge only if the loop is stable."""
         equation, linear = self._equation, self._linear
         side = 0.0 if isinstance(equation, Equation) else 1.0 if equation.discrete else -1.0
-        for count in () if linear.operator.terms else (FEW_PROBES, _MANY_PROBES):
+        for count in (FEW_PROBES, _MANY_PROBES) if linear.operator.is_plain else ():
             size = probed_error(linear.operator.pair, linear.c, self._x, count, side)
             if size is None:
                 break
@@ -257,6 +279,15 @@ class Verdict:
                     raise equation.not_stabilizable()
         return error
 
+    @property
+    def rank(self) -> float:
+        """What orders an answer and its refinements. A bound hardly shows their gain."""
+        return self.size / (self._x.frobenius_norm() or 1) if self._has_bound_step else self.error
+
+    @property
+    def _has_bound_step(self) -> bool:
+        return self._is_bound and self.size < math.inf
+
     def is_within(self, harmless: float) -> bool:
         """Return whether the error is as small as `tol` asks, or is `harmless`."""
         return self._is_bound or self.error <= max(harmless, 10 * self._options.tol)
@@ -266,7 +297,9 @@ class Verdict:
         """Whether refinement is called for, or is nearly free."""
         if self.error > self._accepted:
             return self.size < math.inf
-        if self._is_bound or self.size == math.inf or self.error <= self._options.tol:
+        if self._is_bound:
+            return self._has_bound_step and self.rank > self._options.tol
+        if self.size == math.inf or self.error <= self._options.tol:
             return False
         if self._correction is not None and self._x.backend.name == "dense":
             return True

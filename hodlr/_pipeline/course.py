@@ -1,11 +1,12 @@
 """The course of every equation, linear or Riccati.
 
-Scale → choose a form → choose a route → run it → restore → check what is returned → report
+Scale → pose → choose a form → choose a route → run it → restore → check what is returned → report
 """
 
 import math
 import time
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -22,8 +23,10 @@ from hodlr._pipeline.options import Options
 from hodlr._pipeline.route_solver import change_of_route, is_final, most_telling, zero_matrix
 from hodlr._pipeline.routes import Route
 from hodlr._pipeline.scaling import at_own_scale, in_range
+from hodlr._runtime.aliases import ROUNDING_TOL
 from hodlr._runtime.errors import FAILURES, ConvergenceError, SingularError, as_failure
 from hodlr._runtime.outcomes import accepted_error, tolerated_error, warn
+from hodlr._singular.posing import Posed, posings
 
 _REFINEMENTS = 60
 # A step of refinement must leave no more of the error. Far from a solution, Newton's leave half.
@@ -71,7 +74,7 @@ def _best_answer(
             options.progress.note(change_of_route(errors[-1], tried[-1], attempt.route))
         tried.append(attempt.route)
         try:
-            own = min(_refinements(attempt, check, exponent), key=lambda each: each.verdict.error)
+            own = min(_refinements(attempt, check, exponent), key=lambda each: each.verdict.rank)
         except FAILURES as error:
             errors.append(as_failure(error))
             if is_final(error, attempt.route, options):
@@ -90,6 +93,27 @@ def _best_answer(
     if best is not None and best.verdict.error <= tolerated_error(options.tol):
         return best
     return most_telling(errors, equation if isinstance(equation, Riccati) else None)
+
+
+def _posed_answer(
+    equation: Equation | Riccati, exponent: int, options: Options, tried: list[Route]
+) -> tuple[_Answer, Posed] | Exception:
+    """Return the answer of the first regular equation that stands for this one and has one."""
+    errors: list[Exception] = []
+    try:
+        for posed in options.stepping(posings(equation, options.projects, errors)):
+            own = (
+                replace(options, backend=None, method=None, outer=None)
+                if posed.restore
+                else options
+            )
+            answer = _best_answer(posed.equation, exponent, own, tried)
+            if isinstance(answer, _Answer):
+                return answer, posed
+            errors.append(answer)
+    except FAILURES as error:
+        return as_failure(error)
+    return errors[-1]
 
 
 def _doubt(answer: _Answer, equation: Equation | Riccati) -> str:
@@ -111,20 +135,23 @@ def solve(
         scaled, exponent = in_range(equation) if isinstance(equation, Equation) else (equation, 0)
 
         def failure_with(other: Options) -> Exception | None:
-            result = _best_answer(scaled, exponent, other, [])
-            return None if isinstance(result, _Answer) else result
+            result = _posed_answer(scaled, exponent, other, [])
+            return result if isinstance(result, Exception) else None
 
         tried: list[Route] = []
-        answer = _best_answer(scaled, exponent, options, tried)
-        if isinstance(answer, Exception):
-            if isinstance(equation, Equation):
-                answer = reworded(answer, equation, options, tried, failure_with)
-            raise answer from None
-        x, verdict, attempt, iterations = answer
+        result = _posed_answer(scaled, exponent, options, tried)
+        if isinstance(result, Exception):
+            raise reworded(result, equation, options, tried, failure_with) from None
+        (x, verdict, attempt, iterations), posed = result
+        if posed.restore:
+            x = (options.backend or x.backend).convert(posed.restore(x), ROUNDING_TOL)
+        if posed.caveat:
+            warn(posed.caveat, LinAlgWarning)
         if verdict.error > accepted_error(options.tol):
-            warn(_doubt(answer, scaled), LinAlgWarning)
+            warn(_doubt(result[0], scaled), LinAlgWarning)
         if not options.full_output:
             return x, None
         seconds = time.perf_counter() - options.started
         names = getattr(x, "stored", x).backend.name, attempt.route.method.name
-        return x, SolveInfo(*names, iterations, *verdict.report(), x.nbytes, seconds)
+        dropped = posed.dropped.norm() / (scaled.c.norm() or 1) if posed.dropped else 0.0
+        return x, SolveInfo(*names, iterations, *verdict.report(), x.nbytes, seconds, dropped)

@@ -15,12 +15,14 @@ from hodlr._matrix.registry import get_backend
 from hodlr._pipeline.options import Options, choose
 from hodlr._pipeline.routes import Route, cheapest
 from hodlr._runtime.errors import (
+    FAILURES,
     ConvergenceError,
     NotApplicableError,
     SingularError,
     singular_equation,
 )
 from hodlr._runtime.progress import Progress
+from hodlr._singular.posing import posings
 from hodlr.solvers.catalog import GENERALIZED_METHODS, METHODS
 
 _OPTION = re.compile(r'(method|backend)="([\w-]+)"')
@@ -68,9 +70,17 @@ def _with_option(options: Options, keyword: str, name: str) -> Options:
     return replace(options, method=choose(name, keyword, METHODS, Method))
 
 
+def _can_project(equation: Equation | Riccati) -> bool:
+    """Return whether a projection is found, for an equation too large to try it on."""
+    with suppress(*FAILURES):
+        posed = next(posings(equation, True, []), None)
+        return posed is not None and posed.dropped is not None
+    return False
+
+
 def reworded(
     error: Exception,
-    equation: Equation,
+    equation: Equation | Riccati,
     options: Options,
     tried: list[Route],
     failure_with: Callable[[Options], Exception | None],
@@ -80,26 +90,28 @@ def reworded(
     On a small equation each piece of advice is tried, by `failure_with`.
     """
     options = replace(options, progress=Progress())
+    is_small = max(equation.c.shape) <= _TRIED_SIZE
     if isinstance(error, SingularError):
         default = replace(options, backend=None, method=None, outer=None)
-        if (
-            tried
-            and default != options
-            and max(equation.c.shape) <= _TRIED_SIZE
-            and not failure_with(default)
-        ):
+        if tried and default != options and is_small and not failure_with(default):
             return NotApplicableError(
                 f"The equation is too ill conditioned or badly scaled for {tried[-1]}, though it "
                 "is not singular. The default backend and method solve it."
             )
-        is_bare = str(error) == str(singular_equation())
-        return singular_equation(equation.operator.singularity) if is_bare else error
+        if isinstance(equation, Equation) and str(error) == str(singular_equation()):
+            error = singular_equation(equation.operator.singularity)
+        projects = replace(options, projects=True)
+        if options.projects or (failure_with(projects) if is_small else not _can_project(equation)):
+            return error
+        return SingularError(f'{error} With singular="project", the projected equation is solved.')
+    if isinstance(equation, Riccati):
+        return error
     verdicts: list[Exception | None] = []
 
     @cache
     def helps(keyword: str, name: str) -> bool:
         other = _with_option(options, keyword, name)
-        if max(equation.c.shape) > _TRIED_SIZE:
+        if not is_small:
             verdicts[:] = verdicts or [_evident_singularity(equation)]
             return verdicts[0] is None and _is_promising(equation, other, tried)
         verdicts.append(failure_with(other))

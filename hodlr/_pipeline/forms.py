@@ -1,12 +1,14 @@
-"""The forms of a linear equation: Hermitian, without penalties, balanced, reordered."""
+"""The forms of a linear equation: deflated, Hermitian, without penalties, balanced, reordered."""
 
 import math
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from functools import partial
 from typing import NamedTuple, TypeAlias
 
 from hodlr._equation.equation import Equation
 from hodlr._equation.method import InnerSolver, Solution
+from hodlr._equation.operator import Operator
 from hodlr._equation.riccati import Riccati
 from hodlr._formats.low_rank import LowRank
 from hodlr._formats.reordered import in_original_order, permuted
@@ -16,8 +18,12 @@ from hodlr._pipeline.mixed_units import may_need_balancing
 from hodlr._pipeline.options import Options
 from hodlr._pipeline.penalties import split
 from hodlr._pipeline.reordering import narrowed
+from hodlr._pipeline.route_solver import AnyRoute
 from hodlr._runtime.costs import Work
 from hodlr._runtime.planner import WORTH_PLANNING
+from hodlr._singular.deflation import NullSpace
+from hodlr._singular.updates import without_updates
+from hodlr.backends.dense import DenseBackend
 
 _Map: TypeAlias = Callable[[StructuredMatrix], StructuredMatrix]
 #: Makes a solver of one equation from that of another.
@@ -106,9 +112,33 @@ def _forms(equation: Equation, options: Options) -> Iterator[Form]:
         yield from kind(equation, options)
 
 
+def _with_source(equation: Equation, operator: Operator, enter: _Map) -> Form:
+    """Return the form of another operator, which has the same solution for another C."""
+    return mapped(equation, Equation(operator, enter(equation.c)), enter, lambda x: x, math.inf)
+
+
+def _deflated_forms(equation: Equation, options: Options) -> Iterator[Form]:
+    null, kept = equation.operator.deflation, equation.operator.kept
+    assert isinstance(null, NullSpace)
+    dense = replace(options, backend=DenseBackend(), method=None, outer=None)
+    borders = kept("borders", lambda: null.borders(lambda thin: AnyRoute(thin, dense, True)))
+    form = _with_source(equation, null.moved, lambda c: null.source(c, borders(c)))
+    moved = form.equation
+    assert isinstance(moved, Equation)
+    is_factored = isinstance(moved.c, LowRank)
+    if bands := not is_factored and kept("bands", lambda: without_updates(null.moved, options.tol)):
+        yield form.then(_with_source(moved, *bands))
+    yield from map(form.then, forms(moved, options))
+
+
 def forms(equation: Equation, options: Options) -> Iterator[Form]:
     """Yield the forms, the most promising first."""
-    if (near := equation.symmetrized()) is not equation:
-        form = mapped(equation, near, lambda c: c, lambda x: x, 1.0)
-        yield from map(form.then, _forms(near, options))
-    yield from _forms(equation, options)
+    if equation.operator.given.finite:
+        yield Form(equation)
+    elif equation.operator.deflation:
+        yield from _deflated_forms(equation, options)
+    else:
+        if (near := equation.symmetrized()) is not equation:
+            form = mapped(equation, near, lambda c: c, lambda x: x, 1.0)
+            yield from map(form.then, _forms(near, options))
+        yield from _forms(equation, options)

@@ -48,6 +48,8 @@ class Options:
     workers: int | None
     progress: Progress
     full_output: bool = False
+    #: Whether a singular equation is projected.
+    projects: bool = False
     #: The method for the extra terms.
     outer: GeneralizedMethod | None = None
     #: Whether the solve is a step of a `GeneralizedMethod`.
@@ -68,9 +70,12 @@ class Options:
         workers: Any,
         progress: Any,
         full_output: Any = False,
+        singular: Any = "raise",
         keyword: str = "method",
     ) -> "Options":
         """Check the user's keywords; `keyword` is the one that gave `method`."""
+        if not (isinstance(singular, str) and singular in ("raise", "project")):
+            raise ValueError(f"singular must be 'raise' or 'project', not {singular!r}.")
         is_auto = isinstance(backend, str) and backend == "auto"
         return cls(
             None if is_auto else get_backend(backend),
@@ -79,6 +84,7 @@ class Options:
             None if workers is None else check_count(workers, "workers"),
             Progress(bool(progress)),
             bool(full_output),
+            singular == "project",
         )
 
     def threads_on(self, backend: Backend | None, size: int) -> AbstractContextManager[None]:

@@ -2,12 +2,16 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import scipy.linalg
 
+from hodlr._equation.equation import dense_matrix
 from hodlr._equation.riccati import Riccati
-from hodlr._equation.singularity import is_singular
+from hodlr._equation.singularity import check_mass_matrix, is_singular
+from hodlr._formats.low_rank import LowRank
+from hodlr._formats.parts import truncated_sum
 from hodlr._matrix.arrays import matmul
 from hodlr._matrix.inputs import adopt_array
 from hodlr._matrix.interface import StructuredMatrix
@@ -17,9 +21,11 @@ from hodlr._pipeline.penalties import without_rows
 from hodlr._pipeline.routes import AFTER_GENERAL, cheapest, natural_backend
 from hodlr._runtime.aliases import ROUNDING_TOL, Array
 from hodlr._runtime.costs import Work
-from hodlr._runtime.errors import SingularError
 from hodlr._spectra.penalties import penalized_rows
 from hodlr.backends.dense import DenseBackend
+
+# The longest delay from a free input to the cost that is looked for.
+_FREE_STEPS = 16
 
 
 def _rounded(scales: Array) -> Array:
@@ -92,13 +98,35 @@ def _split_forms(equation: Riccati, options: Options) -> Iterator[Form]:
         yield from map(form.then, split(rest, options))
 
 
+def _stepped_forms(equation: Riccati) -> Iterator[Form]:
+    """Yield the forms for X less the cost of the first steps, after which no input is free."""
+    form, own = Form(equation), equation
+    for _ in range(_FREE_STEPS):
+        a, b, q = own.a, own.b, own.q
+        of_b, later = (
+            q.apply(b.toarray()),
+            q.backend.combine([(1, a.H, q, a)], ROUNDING_TOL, hermitian=True),
+        )
+        r = dense_matrix(own.r.toarray() + b.H.apply(of_b), True)
+        s = adopt_array(own.cross_columns() + a.H.apply(of_b), False)
+        other = replace(own, q=later, r=r, s=s)
+        restore = partial(truncated_sum, q, 1, tol=ROUNDING_TOL, hermitian=True)
+        form, own = form.then(mapped(own, other, lambda c: c, restore, 1.0)), other
+        if not is_singular(r):
+            yield form
+            return
+
+
 def riccati_forms(equation: Riccati, options: Options) -> Iterator[Form]:
     """Yield the forms, the most promising first."""
-    if equation.e is not None and is_singular(equation.e):
-        raise SingularError(
-            "E is singular to working precision. Eliminate the algebraic constraints first."
-        )
-    if not equation.discrete and is_singular(equation.r):
+    check_mass_matrix(equation)
+    has_free_inputs = (equation.is_thin or not equation.discrete) and is_singular(equation.r)
+    if has_free_inputs and not equation.discrete:
         raise equation.singular_weight()
+    if equation.finite:
+        yield Form(equation)
+        return
+    if has_free_inputs and equation.e is None and isinstance(equation.q, LowRank):
+        yield from _stepped_forms(equation)
     yield from _split_forms(equation, options)
     yield from _whole_forms(equation, options)

@@ -23,7 +23,7 @@ from hodlr._runtime.planner import WORTH_PLANNING, Budget, Offer, Plan, TooDearE
 from hodlr.backends.banded import BandedBackend
 from hodlr.backends.dense import DenseBackend
 from hodlr.backends.hierarchical import HODLRBackend, HODLRMatrix
-from hodlr.solvers.catalog import RICCATI, STANDARD, WITH_TERMS, solve_sample
+from hodlr.solvers.catalog import RICCATI, STANDARD, WITH_TERMS, solve_directly
 
 _DENSE, _HODLR, _BANDED, _FACTORS = (
     DenseBackend(),
@@ -101,13 +101,14 @@ def _plan(equation: Equation | Riccati, options: Options) -> Plan[Route]:
         cost_of, replace(options, method=None) if riccati and options.method else options
     )
     share = 1 / _REPETITIONS if options.is_repeated else 1.0
-    facts = Facts(linear, options.tol, inner, solve_sample, riccati, options.is_inner, share)
+    facts = Facts(linear, options.tol, inner, solve_directly, riccati, options.is_inner, share)
     named = options.outer if linear.operator.terms else options.outer or options.method
     usual = RICCATI if riccati else WITH_TERMS if linear.operator.terms else STANDARD + WITH_TERMS
     return Plan(
         (Route(backend, method), method.costs(facts, backend or _DENSE))
         for chosen in ([named] if named else usual)
         for method in chosen.variants()
+        if method.takes_constraints or not linear.operator.given.finite
         for backend in _backends(method, equation, options)
     )
 
@@ -189,6 +190,8 @@ def routes(
         lost := _lost_structure(plan)
     ):
         raise lost
+    if not plan.offers:
+        raise NotApplicableError('Only method="adi" takes a large pencil with a singular E.')
     if not tried:  # The likeliest route then finds out for itself, and says what is wrong.
         is_dense = options.backend in (None, _DENSE)
         own = [offer for offer in plan.offers if is_dense or not offer.route.method.is_general]

@@ -54,8 +54,8 @@ RICCATI_METHODS: dict[str, type[RiccatiMethod]] = {
 }
 
 
-def solve_sample(pair: Pair, c: StructuredMatrix) -> StructuredMatrix:
-    """Solve a small equation, from which the planner learns the ranks of a large one."""
+def solve_directly(pair: Pair, c: StructuredMatrix) -> StructuredMatrix:
+    """Solve a small or thin equation, unchecked, such as a sample of a large one."""
     return Direct().prepare(pair, Setting(get_backend("dense")))(c).x
 
 

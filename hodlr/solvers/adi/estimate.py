@@ -39,7 +39,7 @@ _Step = tuple[complex, list[Array], list[Array]]
 
 def _box(pair: Pair, x: StructuredMatrix) -> Separation | None:
     is_thin = isinstance(x, LowRank) and not all(side.folded for side in pair.sides)
-    return None if is_thin or pair.left.parts[1] else pair.likely_separation
+    return None if is_thin or any(side.parts[1] for side in pair.sides) else pair.likely_separation
 
 
 def _sides(pair: Pair, box: Separation | None) -> list[Pencil]:

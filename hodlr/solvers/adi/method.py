@@ -63,7 +63,7 @@ class FactoredADI(Method):
 
     maxiter: int = 500
     name = "adi"
-    takes_factors = takes_pencils = prepares_quickly = True
+    takes_factors = takes_pencils = takes_constraints = prepares_quickly = True
 
     def __post_init__(self) -> None:
         check_count(self.maxiter, "maxiter")

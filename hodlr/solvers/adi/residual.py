@@ -59,10 +59,16 @@ class Residual:
         self.block: Array = np.asfortranarray(
             block + background, np.result_type(factors.pencil.dtype, block)
         )
+        self._constrain()
         self._recent: deque[Array] = deque()
         self._blocks = 0
         #: The largest ``‖y‖ / ‖E y‖`` so far.
         self.inverse_mass = 0.0
+
+    def _constrain(self) -> None:
+        """Remove what lies along infinite eigenvalues, as rounding errors do; no step damps it."""
+        if finite := self.factors.pencil.finite:
+            self.block = np.asfortranarray(finite(self.block))
 
     @lazy
     def _penalized(self) -> Indices:
@@ -120,6 +126,7 @@ class Residual:
 
     def remember(self, blocks: list[Array]) -> None:
         """Add the blocks of a step to those that give the Ritz values."""
+        self._constrain()
         self._recent.extend(blocks)
         self._blocks += len(blocks)
         wanted = _SHORT_HISTORY + max(0, self._blocks - _LONG_RUN) // 2
@@ -129,6 +136,8 @@ class Residual:
     def modes(self) -> Modes:
         """Return the Ritz values that belong to the largest direction of the residual."""
         pencil = self.factors.pencil
+        if pencil.finite and pencil.e and not self._recent:
+            return Modes(np.array([pencil.a.norm() / pencil.e.norm() + 0j]), np.ones(1))
         blocks = [self.block, *self._recent]
         if self.block.shape[1] > 1:
             direction = hermitian_eigenpairs(gram(self.block))[1][:, -1:]
@@ -137,6 +146,8 @@ class Residual:
             blocks += [self.images(blocks[0])[0], random_probes(pencil.size, 1)]
         scales = np.array([1 / (frobenius(block) or 1) for block in blocks])
         rows = self._reached(blocks, scales)
+        if pencil.finite:  # Only the solves meet the constraints.
+            rows, scales[0] = slice(None), 0
         if self._penalized.size:  # Their eigenvalues would drown all others.
             blocks = [block.copy() for block in blocks]
             for block in blocks:

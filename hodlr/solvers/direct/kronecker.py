@@ -3,8 +3,6 @@
 import math
 from dataclasses import dataclass
 
-import numpy as np
-
 from hodlr._equation.equation import dense_matrix
 from hodlr._equation.facts import Facts
 from hodlr._equation.method import GeneralizedMethod, Inner, Solution, Solver
@@ -29,16 +27,8 @@ class Kronecker(GeneralizedMethod):
         yield facts.cost(work, 4 * unknowns**2)
 
     def prepare(self, operator: Operator, inner: Inner) -> Solver:
-        rows, columns = operator.given.a.shape[0], operator.given.b.shape[0]
-        blocks = (
-            np.kron(
-                sign * (np.eye(rows) if left is None else left.toarray()),
-                np.eye(columns) if right is None else right.toarray().T,
-            )
-            for sign, left, right in operator.products
-        )
         try:
-            inverse = best_inverse(dense_matrix(np.asarray(sum(blocks)), False))
+            inverse = best_inverse(dense_matrix(operator.as_matrix(), False))
         except SingularError:
             raise singular_equation() from None
         if inverse.is_singular:

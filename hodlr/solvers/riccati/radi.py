@@ -235,7 +235,7 @@ class RADI(RiccatiMethod):
     #: Whether it also finds the unstable modes that Q does not see.
     sees_all: bool = False
     name = "adi"
-    takes_factors = True
+    takes_factors = takes_constraints = True
 
     def variants(self) -> Sequence[AnyMethod]:
         return self, replace(self, sees_all=True)

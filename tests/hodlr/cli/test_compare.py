@@ -15,7 +15,7 @@ BACKENDS = "--backend dense --backend banded --backend hodlr"
 def test_every_backend_and_method_has_a_row(run):
     rows = {(r["backend"], r["method"]): r for r in run("compare heat -n 36 --json").json()["rows"]}
     for choice in [*itertools.product(["dense", "banded", "hodlr"], METHODS), ("auto", "auto")]:
-        if choice[1] == "divide-and-conquer" and choice[0] != "hodlr":
+        if choice[1] == "divide-and-conquer" and choice[0] == "banded":
             assert "Use --backend hodlr" in rows[choice]["failure"]
         else:
             assert rows[choice]["error"] < 1e-10

@@ -102,7 +102,7 @@ def test_advice_for_an_equation_too_large_to_try_it_on():
 def test_advice_for_the_inner_solves_names_their_keyword():
     with pytest.raises(hodlr.NotApplicableError, match='inner="direct"'):
         hodlr.solve_generalized_lyapunov(
-            np.diag([2.0, -1]), np.eye(2), [np.eye(2) / 9], method="gmres", inner="sign"
+            np.diag([2.0, -1]), np.eye(2), [np.eye(2) / 9], method="neumann", inner="sign"
         )
 
 
@@ -140,12 +140,14 @@ def test_factored_solution_without_low_rank_is_refused_early():
         hodlr.solve_lyapunov(tridiagonal(n, -1.0, 1e-5, 1.0), hodlr.LowRank(u, u), method="krylov")
 
 
-def test_change_of_route_is_shown(capsys):
-    a = tridiagonal(40, -0.7, 0.3, -0.7)
-    hodlr.solve_lyapunov(a, np.eye(40), backend="hodlr")
+def test_predictions_are_shown(capsys):
+    a = scipy.sparse.diags_array(np.r_[np.linspace(1, 2, 700), np.linspace(-4, -3, 700)])
+    c = hodlr.gallery.laplace(1400).c
+    hodlr.solve_lyapunov(a, c)
     assert capsys.readouterr().err == ""
-    hodlr.solve_lyapunov(a, np.eye(40), backend="hodlr", progress=True)
-    assert "Changing from sign on hodlr to direct on hodlr" in capsys.readouterr().err
+    hodlr.solve_lyapunov(a, c, progress=True)
+    shown = capsys.readouterr().err
+    assert re.search(r"Predicted times:.*direct on dense: [\d.]+ s.*does not apply", shown, re.S)
 
 
 def test_order_that_overflows_the_eigensolver(monkeypatch):

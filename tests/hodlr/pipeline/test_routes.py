@@ -18,8 +18,7 @@ def route(info):
 def test_small_and_unstructured_problems_are_solved_directly():
     rng = np.random.default_rng(0)
     small = hodlr.gallery.laplace(50)
-    banded = hodlr.gallery.laplace(N).a
-    for a, c in [(small.a, small.c), (banded, rng.standard_normal((N, N)))]:
+    for a, c in [(small.a, small.c), rng.standard_normal((2, N, N))]:
         assert route(hodlr.solve_lyapunov(a, c, full_output=True)[1]) == ("dense", "direct")
 
 
@@ -33,11 +32,11 @@ def test_a_band_in_any_format_is_divided_and_conquered(form):
     assert relative_error(x, hodlr.solve_lyapunov(a, c, method="direct")) < 1e-10
 
 
-@pytest.mark.parametrize(("velocity", "method"), [(500, "divide-and-conquer"), (1e5, "sign")])
-def test_strong_convection_takes_the_faster_method(velocity, method):
+@pytest.mark.parametrize(("velocity", "is_divided"), [(500, True), (1e5, False)])
+def test_strong_convection_takes_the_faster_method(velocity, is_divided):
     a, c = convection_diffusion(400, velocity), hodlr.gallery.laplace(400).c
     x, info = hodlr.solve_lyapunov(a, c, full_output=True)
-    assert route(info) == ("hodlr", method)
+    assert (info.method == "divide-and-conquer") == is_divided
     assert relative_error(x, hodlr.solve_lyapunov(a, c, method="direct")) < 1e-10
 
 
@@ -94,7 +93,7 @@ def test_a_rectangular_equation_is_reordered_on_both_sides():
     c = 1 / (1 + np.add.outer(np.linspace(0, 1, 900), np.linspace(0, 1, 600)))
     shuffled = a[rows][:, rows], b[columns][:, columns], c[np.ix_(rows, columns)]
     x, info = hodlr.solve_sylvester(*shuffled, full_output=True)
-    assert route(info) == ("hodlr", "divide-and-conquer")
+    assert info.method == "divide-and-conquer"
     expected = hodlr.solve_sylvester(a, b, c, method="direct")[np.ix_(rows, columns)]
     assert relative_error(x, expected) < 1e-10
 

@@ -42,10 +42,12 @@ def factorizations(monkeypatch):
 
 @pytest.mark.parametrize("name", MODELS)
 @pytest.mark.parametrize("tol", [1e-5, 1e-12])
-def test_gramian_is_real_and_as_accurate_as_estimated(name, tol):
+@pytest.mark.parametrize("method", ["auto", "adi"])
+def test_gramian_is_real_and_as_accurate_as_estimated(name, tol, method):
     a, b, e = MODELS[name]()
-    x, info = hodlr.solve_lyapunov(a, hodlr.LowRank(-b, b), e=e, tol=tol, full_output=True)
-    assert (info.method, x.dtype, x.u is x.v) == ("adi", float, True)
+    c = hodlr.LowRank(-b, b)
+    x, info = hodlr.solve_lyapunov(a, c, e=e, method=method, tol=tol, full_output=True)
+    assert (x.dtype, x.u is x.v) == (float, True)
     error = relative_error(x, gramian(a, b, e))
     assert error < 2 * tol
     assert error / 10 - 1e-13 < info.error_estimate < 10 * error + 1e-13

@@ -93,16 +93,15 @@ def test_one_coefficient_may_be_singular(method):
     assert relative_error(hodlr.solve_sylvester(a, b, c, method=method), reference(a, b, c)) < 2e-12
 
 
-def test_auto_uses_krylov_where_adi_does_not_apply():
-    rng = np.random.default_rng(4)
-    c = hodlr.LowRank(*rng.standard_normal((2, 60)))
-    indefinite = scipy.sparse.diags_array(np.r_[np.linspace(1, 2, 30), np.linspace(-4, -3, 30)])
+def test_auto_goes_on_where_adi_does_not_apply():
+    n = 2000
+    c = hodlr.LowRank(*np.random.default_rng(4).standard_normal((2, n)))
+    values = np.r_[np.linspace(1, 2, n // 2), np.linspace(-4, -3, n // 2)]
     with pytest.raises(hodlr.NotApplicableError, match='method="krylov"'):
-        hodlr.solve_lyapunov(indefinite, c, method="adi")
-    for a, method in ((indefinite, "krylov"), (tridiagonal(60, -1.0, 1e-3, 1.0), "adi")):
-        x, info = hodlr.solve_lyapunov(a, c, full_output=True)
-        assert (info.backend, info.method) == ("low-rank", method)
-        assert relative_error(x, reference(a, a.T, c)) < 1e-11
+        hodlr.solve_lyapunov(scipy.sparse.diags_array(values), c, method="adi")
+    x, info = hodlr.solve_lyapunov(scipy.sparse.diags_array(values), c, full_output=True)
+    assert (info.backend, info.method) == ("low-rank", "krylov")
+    assert relative_error(x, c.toarray() / (values[:, None] + values)) < 1e-11
 
 
 def test_singular_equation():

@@ -213,7 +213,7 @@ def test_nodes_share_their_inverses(monkeypatch):
     monkeypatch.setattr(
         hodlr.DenseMatrix, "invert", lambda m, tol: inverted.append(None) or invert(m, tol)
     )
-    p = hodlr.gallery.laplace(200)
+    p = hodlr.gallery.laplace(210)
     x, info = hodlr.solve_lyapunov(p.a, p.c, backend="dense", method="quadrature", full_output=True)
     assert len(inverted) < 1.5 * info.iterations
     assert laplace_error(x) < 1e-11

@@ -120,7 +120,7 @@ def test_refusals():
     with pytest.raises(hodlr.NotApplicableError, match="fields of values"):
         hodlr.solve_lyapunov([[1, 1], [0, -2]], np.eye(2), method=METHOD)
     with pytest.raises(hodlr.NotApplicableError, match="hodlr"):
-        hodlr.solve_lyapunov(np.eye(2), np.eye(2), backend="dense", method=METHOD)
+        hodlr.solve_lyapunov(np.eye(2), np.eye(2), backend="banded", method=METHOD)
 
 
 @pytest.mark.parametrize("condition", [1, 1.001, 3, 40])

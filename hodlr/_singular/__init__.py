@@ -1,0 +1,1 @@
+"""Regular equations that have the solution which a singular one is meant to have."""
