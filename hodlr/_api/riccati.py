@@ -27,7 +27,8 @@ _SKEW_ROUNDINGS = 200
 
 def _shaped(value: MatrixLike, name: str, rows: int, columns: int | None) -> StructuredMatrix:
     """Check a matrix, which may be given as a vector if it has one row or one column."""
-    if not (isinstance(value, StructuredMatrix) or scipy.sparse.issparse(value)):
+    is_plain = type(value) is np.ndarray and value.ndim == 2
+    if not (is_plain or isinstance(value, StructuredMatrix) or scipy.sparse.issparse(value)):
         value = as_array(value, name, (0, 1, 2))
         value = value if value.ndim == 2 else value.reshape((1, -1) if rows == 1 else (-1, 1))
     matrix = as_given(value, name)

@@ -76,8 +76,8 @@ class Equation:
         products, columns = self.operator.products, x.shape[1]
         rights = [right for _, _, right in products if right is not None]
         if columns <= _EXACT_COLUMNS:
-            plain, residual = x.toarray(), self.c.toarray()
-            others = [matmul(plain, right.toarray()) for right in rights]
+            plain, residual = x._entries(), self.c._entries()
+            others = [matmul(plain, right._entries()) for right in rights]
         else:
             probes = random_probes(columns, count, seed=1)
             images = x.apply(np.hstack([probes, *(right.apply(probes) for right in rights)]))

@@ -23,9 +23,7 @@ def as_factors(c: StructuredMatrix, name: str) -> LowRank:
             f"The {name} method needs a right-hand side in factored form. "
             'Pass c=hodlr.LowRank(u, v), or use method="auto".'
         )
-    is_wide = c.shape[0] < c.shape[1]
-    convert = LowRankBackend().convert
-    return convert(c.H, ROUNDING_TOL).H if is_wide else convert(c, ROUNDING_TOL)
+    return LowRankBackend().convert(c, ROUNDING_TOL)
 
 
 def on_matrices(

@@ -3,7 +3,9 @@
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from hodlr._equation.equation import Equation
 from hodlr._equation.riccati import Riccati
@@ -50,7 +52,12 @@ class Facts:
 
     def __post_init__(self) -> None:
         self.pair, self.c = self.equation.operator.pair, self.equation.c
-        self.size, self.dtype = max(self.c.shape), (self.riccati or self.equation).dtype
+        self.size = max(self.c.shape)
+
+    @lazy
+    def dtype(self) -> np.dtype[Any]:
+        """The type of the solution."""
+        return (self.riccati or self.equation).dtype
 
     def cost(self, work: Work, entries: float, steps: float = 0, spread: float = 0) -> Cost:
         """Return the cost of `work`, and of storing `entries`, in the numbers of this equation."""

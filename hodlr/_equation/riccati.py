@@ -18,6 +18,7 @@ from hodlr._matrix.arrays import adjoint, frobenius, hermitian_part, matmul
 from hodlr._matrix.interface import StructuredMatrix, Term
 from hodlr._runtime.aliases import ROUNDING_TOL, Array
 from hodlr._runtime.errors import NotApplicableError, SingularError
+from hodlr._runtime.lazy import lazy
 
 #: The words of every error that blames the equation, and not a method.
 NOT_STABILIZABLE = "no stabilizing solution"
@@ -68,11 +69,11 @@ class Riccati:
         """Whether there are few inputs."""
         return self.b.shape[1] <= _THIN
 
-    @property
+    @lazy
     def dtype(self) -> np.dtype[Any]:
         """The type of the solution."""
         matrices = self.a, self.b, self.q, self.r, self.e, self.s
-        return np.result_type(*(matrix.dtype for matrix in matrices if matrix is not None))
+        return max(matrix.dtype for matrix in matrices if matrix is not None)
 
     @property
     def pencil(self) -> Pencil:

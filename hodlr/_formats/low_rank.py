@@ -14,7 +14,7 @@ from hodlr._matrix.arrays import (
     adjoint,
     frobenius,
     frozen,
-    hermitian_part,
+    hermitian_eigenpairs,
     matmul,
     random_probes,
 )
@@ -212,20 +212,32 @@ def truncated(u: Array, v: Array, tol: float, hermitian: bool = False) -> LowRan
     floor = 2 * EPS * sum(frobenius(x) * frobenius(y) for x, y in zip(u.T, v.T, strict=True))
     (left, left_r), (right, right_r) = _qr(u), _qr(v)
     core = matmul(left_r, adjoint(right_r))
+    core = core @ matmul(adjoint(right), left) if hermitian else core
+    return _from_core(left, core, right, tol, floor, hermitian)
+
+
+def _from_core(
+    left: Array | None, core: Array, right: Array | None, tol: float, floor: float, hermitian: bool
+) -> LowRank:
+    """Truncate ``left · core · rightᴴ``, for isometries or None. If Hermitian, `left` is both."""
+
+    def expanded(basis: Array | None, coordinates: Array) -> Array:
+        return coordinates if basis is None else matmul(basis, coordinates)
+
     if core.size == 0:
-        return LowRank(u[:, :0], v[:, :0])
+        return LowRank(expanded(left, core[:, :0]), expanded(right, core.T[:, :0]))
     if hermitian:
-        values, vectors = np.linalg.eigh(hermitian_part(core @ matmul(adjoint(right), left)))
+        values, vectors = hermitian_eigenpairs(core)
         order = np.argsort(-abs(values))
         kept = order[: kept_rank(abs(values[order]), tol, floor)]
-        factor = matmul(left, vectors[:, kept] * np.sqrt(abs(values[kept])))
+        factor = expanded(left, vectors[:, kept] * np.sqrt(abs(values[kept])))
         is_semidefinite = (values[kept] > 0).all()
         result = LowRank(factor, factor if is_semidefinite else factor * np.sign(values[kept]))
         result._is_hermitian = True
         return result
     w, values, zh = scipy.linalg.svd(core, full_matrices=False, lapack_driver="gesvd")
     rank = kept_rank(values, tol, floor)
-    return LowRank(matmul(left, w[:, :rank] * values[:rank]), matmul(right, adjoint(zh[:rank])))
+    return LowRank(expanded(left, w[:, :rank] * values[:rank]), expanded(right, adjoint(zh[:rank])))
 
 
 def low_rank_factors(term: Term) -> tuple[Array, Array] | None:
@@ -252,7 +264,8 @@ class LowRankBackend(Backend):
     def convert(self, matrix: StructuredMatrix, tol: float = DEFAULT_TOL) -> LowRank:
         if isinstance(matrix, LowRank):
             return matrix
-        return truncated(matrix.toarray(), np.eye(matrix.shape[1]), tol, matrix.hermitian)
+        array = matrix.toarray()
+        return _from_core(None, array, None, tol, 2 * EPS * frobenius(array), matrix.hermitian)
 
     def combine(
         self, terms: Sequence[Term], tol: float = DEFAULT_TOL, *, hermitian: bool = False

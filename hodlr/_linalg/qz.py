@@ -30,7 +30,7 @@ def _form(t: Array, mass: Array, *rest: Array) -> QZ:
 def qz(a: Array, e: Array) -> QZ:
     """Return the generalized Schur form, which has 2 × 2 blocks if both matrices are real."""
     gges = get_lapack_funcs("gges", (a, e))
-    lwork = int(gges(lambda: None, a, e, lwork=-1)[-2][0].real)
+    lwork = 80 * len(a) + 16  # Enough for the blocked steps, and quicker than to ask.
     t, mass, _, *rest, _, info = gges(lambda: None, a, e, lwork=lwork)
     if info:
         raise ConvergenceError("LAPACK's QZ iteration did not converge. Try another method.")

@@ -119,10 +119,18 @@ def is_hermitian(array: Array, exactly: bool = False) -> bool:
     rows, columns = array.shape
     if rows != columns:
         return False
-    # One row settles most large cases without a pass over the transpose.
-    row_skew = frobenius(array[0] - array[:, 0].conj()) if rows > 64 else 0
-    if row_skew and (exactly or row_skew > HERMITIAN_TOL * frobenius(array)):
+    if rows < 2:
+        return bool(
+            rows == 0
+            or abs(array.item().imag) <= (not exactly) * HERMITIAN_TOL / 2 * abs(array.item())
+        )
+    # One entry, or one row, settles most cases without a pass over the transpose.
+    skew = abs(array.item(0, 1) - array.item(1, 0).conjugate())
+    skew = skew or (frobenius(array[0] - array[:, 0].conj()) if rows > 64 else 0)
+    if skew and (exactly or skew > HERMITIAN_TOL * frobenius(array)):
         return False
+    if rows <= _TILE and array.tobytes() == adjoint(array).tobytes():
+        return True
     starts = range(0, rows, _TILE)
     # Tiles stay in cache, and take no memory to speak of.
     if all(
@@ -133,8 +141,8 @@ def is_hermitian(array: Array, exactly: bool = False) -> bool:
         return True
     if exactly:
         return False
-    skew = array - adjoint(array)
-    return frobenius(skew) <= HERMITIAN_TOL * frobenius(array) and is_rounding_noise(skew, array)
+    part = array - adjoint(array)
+    return frobenius(part) <= HERMITIAN_TOL * frobenius(array) and is_rounding_noise(part, array)
 
 
 def is_rounding_noise(skew: Array | Sparse, matrix: Array | Sparse) -> bool:

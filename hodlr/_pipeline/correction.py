@@ -18,6 +18,7 @@ from hodlr._equation.riccati import Riccati
 from hodlr._formats.low_rank import LowRank
 from hodlr._formats.parts import truncated_sum
 from hodlr._matrix.arrays import matmul, random_probes
+from hodlr._matrix.inputs import as_given
 from hodlr._matrix.interface import Backend, StructuredMatrix
 from hodlr._pipeline.route_solver import most_telling
 from hodlr._runtime.aliases import EPS, ROUNDING_TOL
@@ -84,14 +85,22 @@ class Corrector(NamedTuple):
         return self.solution(Equation(equation.operator, c), x.backend).norm()
 
 
+def _sizes(matrix: StructuredMatrix | None) -> StructuredMatrix | None:
+    if matrix is None:
+        return None
+    sparse = matrix.tosparse()
+    return as_given(abs(matrix.toarray() if sparse is None else sparse), "A coefficient")
+
+
 def _is_decided_by_rounding(operator: Operator, solve: InnerSolver, x: StructuredMatrix) -> bool:
-    """Return whether rounding the diagonals could make the operator singular: a power method."""
-    weights = np.zeros(())
-    for _, *factors in operator.products:
-        left, right = (np.ones(1) if m is None else m.diagonal() for m in factors)
-        weights = weights + abs(np.outer(left, right))
+    """Return whether rounding the entries could make the operator singular: a power method."""
+    products = [[_sizes(m) for m in factors] for _, *factors in operator.products]
     for _ in range(_POWER_STEPS):
-        x = solve(dense_matrix(weights * (EPS / 2) * x.toarray(), x.hermitian), _LOOSE_TOL).x
+        sizes, noise = abs(entries := x.toarray()), np.zeros(())
+        for left, right in products:
+            image = sizes if left is None else left.apply(sizes)
+            noise = noise + (image if right is None else right.H.apply(image.T).T)
+        x = solve(dense_matrix(EPS / 2 * noise * np.sign(entries), x.hermitian), _LOOSE_TOL).x
         if x.norm() < _LEFT:
             return False
         growth, x = x.norm(), x.scaled(1 / x.norm())

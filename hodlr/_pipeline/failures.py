@@ -109,8 +109,10 @@ def reworded(
     verdicts: list[Exception | None] = []
 
     @cache
-    def helps(keyword: str, name: str) -> bool:
-        other = _with_option(options, keyword, name)
+    def helps(keyword: str, name: str, frees_method: bool = False) -> bool:
+        other = _with_option(
+            replace(options, method=None) if frees_method else options, keyword, name
+        )
         if not is_small:
             verdicts[:] = verdicts or [_evident_singularity(equation)]
             return verdicts[0] is None and _is_promising(equation, other, tried)
@@ -123,6 +125,8 @@ def reworded(
         named = list(_OPTION.finditer(sentence))
         usable = [m[0] for m in named if helps(m[1], m[2])]
         if len(usable) < len(named):
+            freed = (m[0] for m in named if m[1] == "backend" and helps(m[1], m[2], True))
+            usable = usable or [f'{advice} with method="auto"' for advice in freed]
             sentence = f"Try {' or '.join(usable)}." if usable else ""
         # With extra terms, the standard solves have a keyword of their own.
         kept.append(_INNER.sub(r"inner=\1", sentence) if equation.operator.terms else sentence)

@@ -27,7 +27,7 @@ def values_of(matrix: StructuredMatrix) -> Array | None:
     """Return the matrix as a sparse or dense array, if that is affordable."""
     sparse = matrix.tosparse()
     if sparse is None and (matrix.shape[0] <= _FORMED_SIZE or matrix.backend.name == "dense"):
-        return matrix.toarray()
+        return matrix._entries()
     return sparse
 
 
@@ -51,7 +51,7 @@ def _is_lopsided(matrix: StructuredMatrix) -> bool:
 def unevenness(c: StructuredMatrix) -> float:
     """Return the standard deviation, in bits, of the sizes of the nonzero rows; 0 if it is low."""
     columns = c.shape[1]
-    images = c.toarray() if columns <= _EXACT_COLUMNS else c.apply(random_probes(columns, 3))
+    images = c._entries() if columns <= _EXACT_COLUMNS else c.apply(random_probes(columns, 3))
     sizes = np.maximum.reduce(abs(images), axis=1)
     sizes.sort()
     if sizes[-1] <= 2**UNEVEN_ROWS * sizes[0] or not 0 < sizes[-1] < np.inf:

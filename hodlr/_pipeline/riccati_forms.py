@@ -26,29 +26,37 @@ from hodlr.backends.dense import DenseBackend
 
 # The longest delay from a free input to the cost that is looked for.
 _FREE_STEPS = 16
+# Units within this range gain nothing.
+_EVEN = 4
+# So small an equation is solved densely, and to ask would take a tenth of the time.
+_TINY = 16
 
 
 def _rounded(scales: Array) -> Array:
-    return np.asarray(np.exp2(np.round(np.log2(scales))))
+    return np.asarray(np.exp2(np.rint(np.log2(scales))))
 
 
 def _units(equation: Riccati) -> tuple[Array, Array]:
     """Return units in which R has a diagonal near 1 and the Hamiltonian matrix is balanced."""
-    a, b, q = (abs(matrix.toarray()) for matrix in (equation.a, equation.b, equation.q))
-    costs = abs(equation.r.diagonal())
+    a, b, q = (abs(matrix._entries()) for matrix in (equation.a, equation.b, equation.q))
+    costs, size = abs(equation.r.diagonal()), len(a)
     if equation.discrete:
         costs = costs + (b * matmul(q, b)).sum(axis=0)
-    inputs = _rounded(np.where(costs > 0, costs, costs.max(initial=0) or 1) ** -0.5)
-    b, s = b * inputs, abs(equation.cross_columns()) * inputs
-    a = a + matmul(b, s.T)
+    inputs = _rounded((costs if costs.all() else np.where(costs, costs, costs.max() or 1)) ** -0.5)
+    b = b * inputs
+    if equation.s is not None:
+        s = abs(equation.s._entries()) * inputs
+        a, q = a + matmul(b, s.T), q + matmul(s, s.T)
     if equation.e is not None:
-        e = abs(equation.e.toarray())
+        e = abs(equation.e._entries())
         a = a + e * (1 if equation.discrete else a.trace() / (e.trace() or np.inf))
-    sizes = np.block([[a, matmul(b, b.T)], [q + matmul(s, s.T), a.T]])
-    if not np.isfinite(sizes).all():
-        return np.ones(len(a)), inputs
-    scales = scipy.linalg.lapack.dgebal(sizes, scale=1, overwrite_a=1)[3]
-    return _rounded(np.sqrt(scales[: len(a)]) / np.sqrt(scales[len(a) :])), inputs
+    sizes = np.empty((2 * size, 2 * size), order="F")
+    sizes[:size, :size], sizes[:size, size:] = a, matmul(b, b.T)
+    sizes[size:, :size], sizes[size:, size:] = q, a.T
+    if not sizes.sum() < np.inf:
+        return np.ones(size), inputs
+    scales = np.sqrt(scipy.linalg.lapack.dgebal(sizes, 1, 0, 1)[3])  # Scale, and do not permute.
+    return _rounded(scales[:size] / scales[size:]), inputs
 
 
 def _densely_scaled(matrix: StructuredMatrix, rows: Array, columns: Array) -> StructuredMatrix:
@@ -64,17 +72,17 @@ def _balanced_forms(equation: Riccati, options: Options) -> Iterator[Form]:
     def restore(x: StructuredMatrix) -> StructuredMatrix:
         return backend.convert(x, max(options.tol / 1000, ROUNDING_TOL))._rescaled(back, back)
 
-    if (states != 1).any() or (inputs != 1).any():
+    units = [*states.tolist(), *inputs.tolist()]
+    if max(*units, 1) > _EVEN * min(*units, 1):
         other = equation.moved(_densely_scaled, back, states, inputs)
         yield mapped(equation, other, lambda q: q, restore, 1.0)._replace(is_dense=True)
 
 
 def _whole_forms(equation: Riccati, options: Options) -> Iterator[Form]:
     own = reordered(Form(equation), options)
-    first = cheapest(own.equation, options)
-    is_dense = (
-        first is not None and first.backend == DenseBackend() and not first.method.takes_factors
-    )
+    is_dense = options.method is options.backend is None and equation.size <= _TINY
+    if not is_dense and (first := cheapest(own.equation, options)):
+        is_dense = first.backend == DenseBackend() and not first.method.takes_factors
     if is_dense and options.is_balanced:
         yield from _balanced_forms(equation, options)
     yield own

@@ -20,8 +20,9 @@ def penalized_rows(pencil: Pencil) -> Indices:
     if masses is not None and not masses.all():
         return _NONE
     sizes = abs(diagonal) if masses is None else abs(diagonal) / masses
-    ordered = np.sort(sizes)
-    if not ordered[-1] > _GAP * ordered[0]:
+    ordered = sizes.copy()
+    ordered.sort()
+    if not ordered.item(-1) > _GAP * ordered.item(0):
         return _NONE
     gaps = np.flatnonzero(ordered[1:] > _GAP * ordered[:-1])
     if gaps.size == 0:

@@ -11,8 +11,8 @@ from hodlr._formats.low_rank import LowRankBackend
 from hodlr._matrix.arrays import frobenius, hermitian_part, random_probes
 from hodlr._matrix.inputs import adopt_array
 from hodlr._matrix.interface import Backend, StructuredMatrix
-from hodlr._runtime.aliases import Array
-from hodlr._runtime.costs import Work
+from hodlr._runtime.aliases import ROUNDING_TOL, Array
+from hodlr._runtime.costs import Cost, Work
 from hodlr._runtime.errors import singular_equation
 from hodlr._runtime.lazy import lazy
 from hodlr._runtime.memory import fits_in_memory, require_memory
@@ -22,6 +22,8 @@ from hodlr.solvers.direct.two_sided import TwoSidedInverse, two_sided_work
 
 # One random right-hand side may understate the norm of the inverse.
 _PROBE_MARGIN = 10
+# Up to this size, counting the work would be a good part of it.
+_TINY = 24
 
 
 @dataclass(frozen=True)
@@ -46,6 +48,9 @@ class Direct(Method):
 
     def costs(self, facts: Facts, backend: Backend) -> Costs:
         pair, (small, large) = facts.pair, sorted(facts.c.shape)
+        if large <= _TINY:
+            yield Cost(Work(direct_call=1, schur_entry=large**2))
+            return
         rest = Work(direct_call=1, entry=8 * small * large)
         if isinstance(backend, LowRankBackend):
             rest += Work(eigh=(3 if facts.equation.is_hermitian else 12) * small**2 * large)
@@ -110,9 +115,9 @@ class Inverse:
         (rows, columns), backend, tol = c.shape, self._setting.backend, self._setting.tol
         _require(5 * rows * columns, max(c.dtype.itemsize, self._pair.dtype.itemsize), *c.shape)
         hermitian = self._pair.keeps_hermitian(c)
-        x = adopt_array(self._apply(c.toarray(), hermitian), hermitian)
+        x = adopt_array(self._apply(c._entries(), hermitian), hermitian)
         if not x.frobenius_norm() < np.inf:
             raise singular_equation()
-        if rows < columns and isinstance(backend, LowRankBackend):
-            return Solution(backend.convert(x.H, tol).H, 0)
+        if isinstance(backend, LowRankBackend):  # As fine as the factors of ADI.
+            tol = max(tol / 100, ROUNDING_TOL)
         return Solution(backend.convert(x, tol), 0)

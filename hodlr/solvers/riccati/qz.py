@@ -4,14 +4,14 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-import scipy.linalg
+from scipy.linalg import get_lapack_funcs
 
 from hodlr._equation.equation import Equation
 from hodlr._equation.facts import Facts
 from hodlr._equation.method import RiccatiMethod, Setting, Solution
 from hodlr._equation.riccati import Riccati
 from hodlr._linalg.qz import ordered_qz
-from hodlr._matrix.arrays import adjoint, hermitian_part, matmul
+from hodlr._matrix.arrays import adjoint, hermitian_part
 from hodlr._matrix.inputs import adopt_array
 from hodlr._matrix.interface import Backend, StructuredMatrix
 from hodlr._runtime.aliases import Array
@@ -22,18 +22,30 @@ from hodlr._runtime.planner import Costs, applies_if
 
 def _extended_pencil(equation: Riccati) -> tuple[Array, Array]:
     """Return the conditions of optimality on the state, the costate and the input."""
-    a, b, q, r = (m.toarray() for m in (equation.a, equation.b, equation.q, equation.r))
-    e = np.eye(len(a)) if equation.e is None else equation.e.toarray()
-    s, zero, flat = equation.cross_columns(), np.zeros(a.shape), np.zeros(b.shape[::-1])
-    if equation.discrete:
-        now, ahead = [zero, adjoint(e), flat], [zero, adjoint(a), -adjoint(b)]
-    else:
-        now, ahead = [zero, -adjoint(a), adjoint(b)], [zero, adjoint(e), flat]
-    left = np.hstack([np.vstack([a, -q, adjoint(s)]), np.vstack(now)])
-    right = np.hstack([np.vstack([e, zero, flat]), np.vstack(ahead)])
+    a, b, q, r = (m._entries() for m in (equation.a, equation.b, equation.q, equation.r))
+    e, s = np.eye(len(a)) if equation.e is None else equation.e._entries(), equation.cross_columns()
+    size, inputs = b.shape
+    both = np.zeros((2 * size + inputs, 4 * size), equation.dtype, order="F")
+    first, second, third = both[:size], both[size : 2 * size], both[2 * size :]
+    states, costates, next_states, next_costates = (
+        slice(k * size, (k + 1) * size) for k in range(4)
+    )
+    first[:, states], second[:, states], third[:, states] = a, -q, adjoint(s)
+    first[:, next_states] = e
+    own, other, sign = (
+        (next_costates, costates, 1) if equation.discrete else (costates, next_costates, -1)
+    )
+    second[:, own], third[:, own], second[:, other] = (
+        sign * adjoint(a),
+        -sign * adjoint(b),
+        adjoint(e),
+    )
     # The input drops out of the rows that are orthogonal to its columns.
-    rows = adjoint(scipy.linalg.qr(np.vstack([b, -s, r]))[0][:, len(r) :])
-    return matmul(rows, left), matmul(rows, right)
+    geqrf, ormqr = get_lapack_funcs(("geqrf", "ormqr"), (both,))
+    reflectors, weights, _, _ = geqrf(np.concatenate([b, -s, r]))
+    flip = "C" if both.dtype.kind == "c" else "T"
+    rest = ormqr("L", flip, reflectors, weights, both, 256 * size)[0][inputs:]
+    return rest[:, : 2 * size], rest[:, 2 * size :]
 
 
 def _solution(equation: Riccati) -> StructuredMatrix:

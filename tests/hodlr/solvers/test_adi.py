@@ -1,3 +1,5 @@
+from functools import partial
+
 import control_models as models
 import numpy as np
 import pytest
@@ -8,6 +10,7 @@ from equations import dense
 from references import random_array, relative_error
 
 import hodlr
+from hodlr._formats import frontal
 from hodlr._matrix.inputs import as_matrix
 
 MODELS = {
@@ -30,13 +33,14 @@ def gramian(a, b, e=None):
 
 @pytest.fixture
 def factorizations(monkeypatch):
-    calls, splu = [], scipy.sparse.linalg.splu
-
-    def counted(matrix, **keywords):
-        calls.append(keywords["options"].get("ColPerm"))
-        return splu(matrix, **keywords)
-
-    monkeypatch.setattr(scipy.sparse.linalg, "splu", counted)
+    calls = []
+    for owner, name in (
+        (frontal, "Fronts"),
+        (frontal, "FrontalFactors"),
+        (frontal, "GeneralFactors"),
+    ):
+        original = getattr(owner, name)
+        monkeypatch.setattr(owner, name, lambda *a, n=name, f=original: calls.append(n) or f(*a))
     return calls
 
 
@@ -105,16 +109,16 @@ def test_unstable_system_is_named_or_solved():
 
 def test_few_factorizations_and_one_ordering_for_any_workers(factorizations):
     a, b, _ = models.convection(60)
-    x, info = hodlr.solve_lyapunov(a, hodlr.LowRank(-b, b), workers=1, full_output=True)
-    del factorizations[:]
-    assert np.array_equal(hodlr.solve_lyapunov(a, hodlr.LowRank(-b, b), workers=3).u, x.u)
-    assert factorizations.count("MMD_AT_PLUS_A") == 1 < len(factorizations) < info.iterations / 4
+    solve = partial(hodlr.solve_lyapunov, a, hodlr.LowRank(-b, b), method="adi", full_output=True)
+    x, info = solve(workers=1)
+    assert factorizations.count("Fronts") == 1 < len(factorizations) < info.iterations / 2
+    assert np.array_equal(solve(workers=3)[0].u, x.u)
 
 
 def test_a_band_after_reordering_needs_no_general_factors(factorizations):
     a, b, _ = models.masses(1500, damping=1.0)
     x = hodlr.solve_lyapunov(a, hodlr.LowRank(-b, b))
-    assert not factorizations
+    assert "GeneralFactors" not in factorizations
     near = np.r_[:100, 1500:1600]
     assert relative_error(x[np.ix_(near, near)], gramian(*models.masses(100, 1.0))) < 2e-12
 
@@ -125,7 +129,7 @@ def test_superlu_without_memory_is_not_called_singular(monkeypatch):
 
     monkeypatch.setattr(scipy.sparse.linalg, "splu", fail)
     with pytest.raises(MemoryError, match="sparse LU factors"):
-        as_matrix(models.convection(60)[0], "a").factorize()
+        as_matrix(models.convection(60)[0][::-1], "a").factorize()
 
 
 def test_a_long_negated_factor_is_hermitian():

@@ -284,7 +284,10 @@ def expm(rng):
 def sqrtm(rng):
     if rng.random() < 0.1:
         m, note = hard.without_root(rng, hard.size(rng))
-        return _function(rng, "sqrtm", m, note, lambda: Truth(None if m.any() else m))
+        # Rounding errors may have given a singular matrix a root after all.
+        if np.linalg.eigvals(m).real.min() > -1e-6 * abs(m).max():
+            return _function(rng, "sqrtm", m, note, partial(precisely, truths.root, m))
+        return _function(rng, "sqrtm", m, note, lambda: Truth(None))
     m, note = hard.to_take_root(rng, hard.size(rng))
     return _function(rng, "sqrtm", m, note, partial(precisely, truths.root, m))
 
