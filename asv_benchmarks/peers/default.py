@@ -159,7 +159,7 @@ def by_hand():
         ],
         "500 vehicles; interleaved": [_vehicles(500, False), _vehicles(500, True)],
         "expm of a graph 1500; dense": [
-            partial(hodlr.expm, -graph, backend=b) for b in (None, "dense")
+            partial(hodlr.expm, -graph, backend=b) for b in ("auto", "dense")
         ],
     }
     for label, solves in pairs.items():

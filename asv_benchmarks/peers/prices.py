@@ -1,7 +1,9 @@
 """Fit the planner's prices to the times of named routes, and write them into the checkout."""
 
 import re
+import time
 from pathlib import Path
+from unittest import mock
 
 import families as f
 import harness
@@ -10,6 +12,7 @@ import scipy.optimize
 from references import convection_diffusion
 
 import hodlr
+from hodlr._pipeline.check import Verdict
 from hodlr._runtime.prices import SECONDS
 
 _TABLE = Path(__file__).resolve().parents[2] / "hodlr" / "_runtime" / "prices.py"
@@ -46,14 +49,30 @@ def problems():
         )
     for side in (16, 24, 36):
         yield f"grid {side}², diagonal", f.lyapunov(f.grid(side, 2), f.diagonal)
-    for side, dimensions, rank in (40, 2, 1), (120, 2, 1), (80, 2, 6), (12, 3, 4), (20, 3, 1):
+    for side, dimensions, rank in (40, 2, 1), (120, 2, 1), (80, 2, 6), (12, 3, 4), (24, 3, 1):
         yield f"gramian {side}^{dimensions}", f.gramian(f.grid(side, dimensions), rank)
         yield f"drift gramian {side}^{dimensions}", f.gramian(f.grid(side, dimensions, 10), rank)
     for n in (4, 12, 30, 70, 200):
-        yield f"full regulator {n}", f.regulator(-f.full(n, 0.5), 2, np.eye)
+        yield f"full regulator {n}", f.regulator(-f.full(n, 0.5), 2 + n // 8, np.eye)
     for n in (100, 400, 1500):
         yield f"rod regulator {n}", f.regulator(-f.grid(n, 1), 2, f.factors)
         yield f"wide regulator {n}", f.regulator(-f.grid(n, 1), n, f.identity)
+
+
+def route_seconds(problem, limit, **route):
+    """Return the time of a route, without the check where that is the same for all routes."""
+    spent, judge = [0.0], Verdict.__init__
+
+    def timed(*arguments):
+        start = time.perf_counter()
+        judge(*arguments)
+        spent[0] += time.perf_counter() - start
+
+    is_alike = (
+        problem.function.__name__.endswith("_are") or type(problem.arguments[-1]) is hodlr.LowRank
+    )
+    with mock.patch.object(Verdict, "__init__", timed if is_alike else judge):
+        return f.seconds(problem, limit, **route) - spent[0]
 
 
 def measurements():
@@ -63,9 +82,9 @@ def measurements():
             offer = f.predicted(problem, **route)
             if offer is None or offer.seconds > _LONGEST:
                 continue
-            times = [f.seconds(problem, 2 * _LONGEST, **route)]
+            times = [route_seconds(problem, 2 * _LONGEST, **route)]
             while sum(times) < 0.3 and len(times) < 8:
-                times.append(f.seconds(problem, 2 * _LONGEST, **route))
+                times.append(route_seconds(problem, 2 * _LONGEST, **route))
             if min(times) < np.inf:
                 yield f"{label}: {offer.route}", offer.cost.work.counts, min(times)
 

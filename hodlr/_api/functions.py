@@ -10,14 +10,12 @@ from hodlr._linalg.exponential import Approximation, check_approximation
 from hodlr._matrix.inputs import as_coefficient
 from hodlr._matrix.interface import Backend, StructuredMatrix
 from hodlr._matrix.registry import get_backend
+from hodlr._matrix_functions.backends import cheapest_backend
 from hodlr._matrix_functions.exponential import exponential
 from hodlr._matrix_functions.square_root import square_root
 from hodlr._pipeline.options import Options
 from hodlr._runtime.aliases import ROUNDING_TOL, MatrixLike
 from hodlr._runtime.errors import NotApplicableError
-
-# Up to this size, a function of a sparse or low-rank matrix is dense.
-_DENSE_SIZE = 512
 
 
 @contextmanager
@@ -29,7 +27,7 @@ def _working(
     options = Options.check(backend, "auto", given.tol if tol is None else tol, workers, False)
     chosen = options.backend or given.backend
     if options.backend is None and isinstance(given, SparseMatrix | LowRank):
-        chosen = get_backend("dense" if given.shape[0] <= _DENSE_SIZE else "hodlr")
+        chosen = cheapest_backend(given, options.tol) if given.shape[0] else get_backend("dense")
     with options.threads(chosen):
         yield given, chosen.convert(given, ROUNDING_TOL), options.tol
 
@@ -49,8 +47,8 @@ def expm(
     m : matrix, shape (n, n)
         An array, nested lists, a SciPy sparse matrix or a structured matrix.
     backend : str or Backend
-        By default the format of `m`. Sparse and low-rank input becomes dense if it is
-        small, and HODLR otherwise.
+        By default the format of `m`. Sparse and low-rank input becomes dense or HODLR,
+        whichever is predicted to be faster.
     method : {"auto", "pade", "chebyshev"}
         Padé with scaling and squaring takes any matrix. Rational Chebyshev takes a Hermitian
         one, at a cost that does not grow with the norm. ``"auto"`` chooses the cheaper.

@@ -34,7 +34,7 @@ from hodlr._runtime.lazy import Kept, Replayed, lazy
 from hodlr._runtime.outcomes import accepted_error, tolerated_error
 from hodlr._runtime.progress import Progress
 from hodlr.backends.dense import DenseBackend
-from hodlr.solvers.adi.estimate import FEW_PROBES, MARGIN, probed_bound, probed_error
+from hodlr.solvers.adi.estimate import FEW_PROBES, MARGIN, probed_bounds, probed_error
 from hodlr.solvers.riccati.precise import PreciseDoubling, precise_work, solve_precisely
 
 # Four Gaussian vectors understate a residual by this factor less than once in 10⁷.
@@ -191,13 +191,11 @@ class Verdict:
 
     def _probed_bound(self) -> float:
         linear, x = self._linear, self._x
-        if (
-            linear is not self._equation
-            or not linear.operator.is_plain
-            or not self.is_backward_stable
-        ):
+        if linear is not self._equation or not linear.operator.is_plain:
             return math.inf
-        return probed_bound(linear.operator.pair, linear.c, x) / (x.frobenius_norm() or math.nan)
+        (least, most), size = probed_bounds(linear.operator.pair, linear.c, x), x.frobenius_norm()
+        is_near_tol = 0 < least <= explained_residual(self._options.tol) * size
+        return most / size if is_near_tol else math.inf
 
     def _estimate(self) -> float:
         x, is_linear = self._x, isinstance(self._equation, Equation)

@@ -79,19 +79,16 @@ class ExtendedKrylov(Method):
         pair, size, columns = facts.pair, facts.size, facts.c.rank  # type: ignore[attr-defined]
 
         def cost(condition: float, factors: list[FactorCosts]) -> Cost:
-            steps = facts.digits * (0.3 + condition**0.25 / 16) * (1 if pair.hermitian else 1.5)
+            steps = facts.digits * (0.45 + condition**0.25 / 18) * (1 if pair.hermitian else 1.7)
             steps = min(steps, size / (2 * columns or 1) + 1)
-            dimension, solves = (
-                2 * steps * columns,
-                steps * columns * (1 if pair.is_standard else 12),
-            )
-            small = Work(
-                **{"eigh" if pair.hermitian and pair.is_standard else "schur": 3 * dimension**3}
-            )
-            work = facts.bounds_work
+            dimension = 2 * steps * columns
+            solves = (steps * (0.8 + columns / 5) + 4) * (1 if pair.is_standard else 12)
+            is_diagonal = pair.hermitian and pair.is_standard
+            small = Work(**{"eigh" if is_diagonal else "schur": 3 * dimension**3})
+            work = Work(direct_call=2)
             for factor, solve, _ in factors:
-                work += factor + solves * solve + small
-                work += Work(step_call=2 * steps, projection=size * dimension * (dimension + 20))
+                work += factor + solves * solve + small + Work(step_call=2 * steps)
+                work += Work(projection=size * dimension**2, basis_entry=size * dimension * steps)
             return facts.cost(work, 4 * size * dimension + factors[0].entries, steps, dimension)
 
         yield cost(1, [least_factor_costs(size)])

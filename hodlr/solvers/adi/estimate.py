@@ -49,15 +49,15 @@ def _sides(pair: Pair, box: Separation | None) -> list[Pencil]:
     return [sides[0].H, *sides[1:]]
 
 
-def probed_bound(pair: Pair, c: StructuredMatrix, x: StructuredMatrix) -> float:
-    """Bound ``‖X − x‖_F`` for Hermitian definite pencils, by two steps that show a share of it."""
+def probed_bounds(pair: Pair, c: StructuredMatrix, x: StructuredMatrix) -> tuple[float, float]:
+    """Enclose ``‖X − x‖_F`` for Hermitian definite pencils, by two steps that show part of it."""
     box = _box(pair, x) if pair.hermitian else None
     if box is None:
-        return math.inf
+        return 0.0, math.inf
     shifts = zolotarev_shifts(box.lower, box.upper, 3.99, 2)
     shown = -math.expm1(2 * np.log(abs(box.lower - shifts) / (box.lower + shifts)).sum())
     size = _difference(_sides(pair, box), box.sign, c, x, FEW_PROBES, shifts, None)
-    return MARGIN * box.distortion * size / shown
+    return size / 2, MARGIN * box.distortion * size / shown
 
 
 def probed_error(

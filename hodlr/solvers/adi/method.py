@@ -25,14 +25,15 @@ def adi_costs(facts: Facts, columns: int, rest: Work) -> Costs:
     def cost(condition: float, factors: list[FactorCosts]) -> Cost:
         steps = facts.shifts(condition)
         rank = min(steps * columns, size)
-        work = Work(step_call=steps * len(factors), thin_flop=size * rank * min(rank, 20 * columns))
-        if not (pair.hermitian and pair.banded) or facts.riccati:
-            work += Work(step_call=2 * steps, projection=200 * size * steps)
-        for factor, solve, _ in factors:
-            work += (steps / 4 * factor + steps * columns * solve).of_type(not pair.hermitian)
-        return facts.cost(
-            work + rest + facts.bounds_work, 2 * size * rank + factors[0].entries, steps
+        work = Work(
+            step_call=steps * len(factors), condensing=size * rank * min(rank, 20 * columns)
         )
+        if not (pair.hermitian and pair.banded) or facts.riccati:
+            work += Work(step_call=2 * steps, ritz_entry=size * steps)
+        for factor, solve, _ in factors:
+            own = steps / 5 * factor + steps * (0.8 + columns / 5) * solve
+            work += (1 if pair.hermitian else 2) * own
+        return facts.cost(work + rest, 2 * size * rank + factors[0].entries, steps)
 
     yield cost(1, [least_factor_costs(size)])
     yield cost(facts.condition, facts.factors)

@@ -171,9 +171,8 @@ class Doubling(RiccatiMethod):
             # The feedback moves the spectrum, of which the open loop then tells little.
             rank = min(spreads.solution, 12 * sum(spreads[:2])) + 4 * inputs if any(spreads) else 0
             own = backend._operations(facts.size, rank)
-            step = 4 * own.product + (
-                Work(step_call=2) if inputs else own.inverse + 4 * own.product
-            )
+            # A thin G fills up in a few steps.
+            step = (6 if inputs else 8) * own.product + own.inverse + Work(step_call=1)
             work = (_USUAL_STEPS + 2) * step + Work(step_call=10)
             yield facts.cost(work, 8 * own.entries, _USUAL_STEPS, rank)
 
