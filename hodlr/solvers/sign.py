@@ -128,7 +128,7 @@ class Sign(Method):
         for spreads in facts.spreads(backend):  # noqa: B007
             yield cost(_FEW_STEPS)
         if (box := pair.separation) is not None:
-            skew = 0 if pair.hermitian else 1 + math.log2(1 + facts.slope) / 2
+            skew = 0 if pair.hermitian else 0.8 * math.log2(2 + facts.slope)
             yield cost(3 + math.log2(math.log(4 * box.condition)) + skew)
         elif pair.hermitian and pair.is_standard:
             raise overlapping_spectra()

@@ -47,6 +47,7 @@ class SMW(GeneralizedMethod):
     """
 
     name = "smw"
+    prepares_quickly = True
 
     def costs(self, facts: Facts, backend: Backend) -> Costs:
         operator, pair = facts.equation.operator, facts.pair
@@ -64,22 +65,13 @@ class SMW(GeneralizedMethod):
         standard = inner.standard(operator.pair, False)
         if terms.rows.size == 0:
             return standard
-        coupling, condition = _coupling(operator, terms, inner)
-        noise = max(10 * min(inner.tol, DEFAULT_TOL), min(EPS * condition, _LARGEST_NOISE))
-        w, values, zh = scipy.linalg.svd(np.eye(len(coupling)) + coupling, lapack_driver="gesvd")
-        # An ill-conditioned L makes the system ill conditioned too, so the equation decides.
-        if values[-1] <= noise * max(1.0, values[0]) and _is_annihilated(
-            operator, terms, inner, zh[-1].conj(), values[-1] * w[:, -1]
-        ):
-            raise SingularError(
-                "The generalized equation is singular to working precision: the terms cancel "
-                f"A X + X B for some X (the SMW system has a singular value of {values[-1]:.1e}, "
-                f"beside {max(1.0, values[0]):.1e}). Check the signs and sizes of the terms."
-            )
+        key = self.name, min(inner.tol, DEFAULT_TOL)
+        w, values, zh = operator.kept(key, lambda: _factored_system(operator, terms, inner))
+        tol = inner.setting.working_tol(max(1.0, values[0]) / values[-1])
 
         def solve(c: StructuredMatrix) -> Solution:
             hermitian = operator.keeps_hermitian(c)
-            x, steps = standard(c)
+            x, steps = standard(c, tol)
             unknowns = adjoint(zh) @ (adjoint(w) @ terms.observe(x) / values)
             rhs = LowRankBackend().combine(
                 [(1, terms.excite(unknowns))], ROUNDING_TOL, hermitian=hermitian
@@ -138,6 +130,23 @@ class _Terms(NamedTuple):
         y = np.zeros((self.u.shape[1], self.q.shape[1]), unknowns.dtype)
         y[self.rows, self.columns] = unknowns
         return LowRank(matmul(self.u, y), self.q)
+
+
+def _factored_system(operator: Operator, terms: _Terms, inner: Inner) -> tuple[Array, Array, Array]:
+    """Return the SVD of the small system, unless the equation is singular."""
+    coupling, condition = _coupling(operator, terms, inner)
+    noise = max(10 * min(inner.tol, DEFAULT_TOL), min(EPS * condition, _LARGEST_NOISE))
+    w, values, zh = scipy.linalg.svd(np.eye(len(coupling)) + coupling, lapack_driver="gesvd")
+    # An ill-conditioned L makes the system ill conditioned too, so the equation decides.
+    if values[-1] <= noise * max(1.0, values[0]) and _is_annihilated(
+        operator, terms, inner, zh[-1].conj(), values[-1] * w[:, -1]
+    ):
+        raise SingularError(
+            "The generalized equation is singular to working precision: the terms cancel "
+            f"A X + X B for some X (the SMW system has a singular value of {values[-1]:.1e}, "
+            f"beside {max(1.0, values[0]):.1e}). Check the signs and sizes of the terms."
+        )
+    return w, values, zh
 
 
 def _coupling(operator: Operator, terms: _Terms, inner: Inner) -> tuple[Array, float]:

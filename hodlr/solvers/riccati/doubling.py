@@ -173,7 +173,7 @@ class Doubling(RiccatiMethod):
             own = backend._operations(facts.size, rank)
             # A thin G fills up in a few steps.
             step = (6 if inputs else 8) * own.product + own.inverse + Work(step_call=1)
-            work = (_USUAL_STEPS + 2) * step + Work(step_call=10)
+            work = (_USUAL_STEPS + 2) * step + Work(step_call=10 if backend.name == "dense" else 45)
             yield facts.cost(work, 8 * own.entries, _USUAL_STEPS, rank)
 
     def solve(

@@ -244,7 +244,7 @@ class RADI(RiccatiMethod):
         equation = facts.riccati
         assert equation is not None
         applies_if(equation.is_thin and (isinstance(equation.q, LowRank) or not self.sees_all))
-        columns, rest = 2 * equation.b.shape[1] + self.sees_all * _PROBES, Work(probe_call=2)
+        columns, rest = 2 * equation.b.shape[1] + self.sees_all * _PROBES, Work(step_call=60)
         if isinstance(equation.q, LowRank):
             columns += equation.q.rank
         else:
