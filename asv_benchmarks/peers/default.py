@@ -17,7 +17,7 @@ from hodlr._runtime import planner
 
 # A named route is stopped at this multiple of the default's time. One whose predicted time is
 # over the second multiple is not started, as a call of LAPACK cannot be stopped.
-_STOPPED, _HOPELESS = 1.3, 12
+_STOPPED, _HOPELESS = 1.3, 5
 
 
 def _compare(families):

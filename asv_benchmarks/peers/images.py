@@ -46,7 +46,8 @@ def peers(n=4095):
     for label, seconds in times.items():
         harness.report(label, seconds, over_default=seconds / times["default"])
     work = f.predicted(f.lyapunov(a, c)).cost.work.counts
-    rate = 2 * 2048**3 / harness.best_time(lambda m=c[:2048, :2048].copy(): m @ m)[0]
+    square = c[:2048, :2048].copy()
+    rate = 2 * 2048**3 / harness.best_time(lambda: square @ square)[0]
     harness.ratio("its products' rate over dgemm's", work["strip_flop"] / times["default"] / rate)
     x, exact = hodlr.solve_lyapunov(tridiagonal(n, -1.0, 2.0, -1.0), c), _by_sines(c)
     print(
@@ -66,10 +67,13 @@ def growth(small=4095, large=16383):
 
 def repeated(n=1000):
     """A prepared solver against a fresh solve, for a dense A that is not Hermitian."""
-    a, c = f.full(n), f.gaussian(n)
-    solves = partial(hodlr.solve_lyapunov, a, c), partial(hodlr.prepare(hodlr.solve_lyapunov, a), c)
-    fresh, again = harness.best_times(solves, 3)
-    harness.report("prepared", again, speed_up=fresh / again)
+    c = f.gaussian(n)
+    for label, a in ("fields of values apart", f.full(n)), ("only spectra apart", f.full(n, 1.2)):
+        solve = hodlr.prepare(hodlr.solve_lyapunov, a)
+        fresh, again = harness.best_times(
+            [partial(hodlr.solve_lyapunov, a, c), partial(solve, c)], 2
+        )
+        harness.report(label, again, speed_up=fresh / again)
 
 
 def insulated():

@@ -2,10 +2,10 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import reduce
 from typing import Any
 
 import numpy as np
+from scipy.linalg import blas
 
 from hodlr._formats.low_rank import low_rank_factors
 from hodlr._matrix.arrays import adjoint, frobenius, frozen, hermitian_part, is_hermitian, matmul
@@ -166,6 +166,18 @@ def _evaluate(term: Term) -> Array:
     return product
 
 
+def _accumulated(total: Array, term: Term) -> Array:
+    """Return the sum, in the place of `total` where that saves a large array."""
+    factors = low_rank_factors(term)
+    if factors is None or not factors[0].size or not (total.size and total.flags.forc):
+        return np.asarray(total + _evaluate(term))
+    u, v, is_flipped = factors[0], factors[1].conj(), not total.flags.f_contiguous
+    gemm = blas.zgemm if np.result_type(total, u, v).kind == "c" else blas.dgemm
+    first, second, target = (v, u, total.T) if is_flipped else (u, v, total)
+    summed: Array = gemm(1.0, first, second, 1.0, target, trans_b=1, overwrite_c=1)
+    return summed.T if is_flipped else summed
+
+
 @dataclass(frozen=True)
 class DenseBackend(Backend):
     """Dense storage and LAPACK: cubic time, and no assumption of structure.
@@ -196,7 +208,9 @@ class DenseBackend(Backend):
     def combine(
         self, terms: Sequence[Term], tol: float = DEFAULT_TOL, *, hermitian: bool = False
     ) -> DenseMatrix:
-        total = reduce(np.add, map(_evaluate, terms))
+        total = _evaluate(terms[0])
+        for term in terms[1:]:
+            total = _accumulated(total, term)
         return DenseMatrix._adopt(hermitian_part(total) if hermitian else total, hermitian)
 
     def _operations(self, size: int, spread: float) -> Operations:

@@ -3,6 +3,7 @@ from collections.abc import Sequence
 from hodlr._runtime.aliases import Array
 
 def eliminate(arrays: Sequence[Array | None], shift: float) -> Array: ...
+def substitute(factors: Array, b: Array, adjoint: bool) -> Array: ...
 
 class PivotedLU:
     is_singular: bool

@@ -15,6 +15,10 @@ cdef extern from "elimination.h" nogil:
     void accurate_factors "hodlr::scalar::accurate_factors"(Bands, double, double*, double*)
 
 
+cdef extern from "substitution.h" namespace "hodlr::scalar" nogil:
+    void unpivoted_solve(double*, bint, Py_ssize_t, Py_ssize_t, double*, Py_ssize_t, bint)
+
+
 cdef extern from "pivoting.h" namespace "hodlr::scalar" nogil:
     bint pivoted_factor(double*, bint, int*, int, int, int)
     void pivoted_solve(double*, bint, int*, int, int, int, double*, Py_ssize_t, bint)
@@ -39,6 +43,20 @@ def eliminate(arrays, double shift):
     with nogil:
         accurate_factors(bands, shift, target, work)
     return factors
+
+
+def substitute(factors, b, bint adjoint):
+    """Return the inverse of what `eliminate` has factored, or that of its adjoint, times `b`."""
+    x = np.array(b, factors.dtype, order="F")
+    if x.ndim != 2 or len(x) != factors.shape[1] or x.dtype not in (np.float64, np.complex128):
+        raise ValueError("The right-hand side has the wrong shape or dtype.")
+    cdef double* data = _data(factors)
+    cdef double* columns = _data(x)
+    cdef Py_ssize_t width = (len(factors) - 1) // 2, size = len(x), count = x.shape[1]
+    cdef bint is_complex = x.dtype == np.complex128
+    with nogil:
+        unpivoted_solve(data, is_complex, width, size, columns, count, adjoint)
+    return x
 
 
 cdef class PivotedLU:

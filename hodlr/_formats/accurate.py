@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse
-from scipy.linalg import get_lapack_funcs
 
+from hodlr._elimination.banded import substitute
 from hodlr._formats.sparse import SparseMatrix
 from hodlr._matrix.factorization import Factorization
 from hodlr._matrix.interface import StructuredMatrix
@@ -101,10 +101,7 @@ class AccurateFactors(Factorization):
 
     def __init__(self, factors: Array, hermitian: bool) -> None:
         super().__init__(factors.shape[1], factors.dtype)
-        width = len(factors) // 2
-        self.pivots = factors[width].copy()
-        self._upper, self._lower = map(np.asfortranarray, (factors[: width + 1], factors[width:]))
-        self._hermitian = hermitian
+        self.pivots, self._factors, self._hermitian = factors[len(factors) // 2], factors, hermitian
 
     @property
     def is_stable(self) -> bool:
@@ -112,17 +109,10 @@ class AccurateFactors(Factorization):
         signs = np.sign(self.pivots.real)
         if not signs[0] or (signs != signs[0]).any():
             return False
-        growth = (
-            1.0 if self._hermitian else abs(self._upper[:-1]).max() * abs(self._lower[1:]).max()
-        )
-        return bool(growth <= _LARGEST_GROWTH)
+        if self._hermitian:
+            return True
+        upper, lower = np.split(np.delete(self._factors, len(self._factors) // 2, axis=0), 2)
+        return bool(abs(upper).max() * abs(lower).max() <= _LARGEST_GROWTH)
 
     def solve_block(self, b: Array, adjoint: bool) -> Array:
-        pttrs, tbtrs = get_lapack_funcs(("pttrs", "tbtrs"), dtype=self.dtype)
-        if self._hermitian and len(self._lower) == 2 < self.size and self.dtype.kind != "c":
-            return np.asarray(pttrs(self.pivots, self._lower[1, :-1], b)[0])
-        first, second = [(self._lower, "L"), (self._upper, "U")][:: -1 if adjoint else 1]
-        options = {"trans": "C" if adjoint else "N", "diag": "U"}
-        y = tbtrs(first[0], b, uplo=first[1], **options)[0]
-        y /= (self.pivots.conj() if adjoint else self.pivots)[:, None]
-        return np.asarray(tbtrs(second[0], y, uplo=second[1], overwrite_b=True, **options)[0])
+        return substitute(self._factors, b, adjoint)

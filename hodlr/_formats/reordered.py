@@ -57,7 +57,8 @@ class ReorderedFactors(Factorization):
         self._factors, self._ordering = factors, ordering
 
     def solve_block(self, b: Array, adjoint: bool) -> Array:
-        return self._factors.solve_block(b[self._ordering.order], adjoint)[self._ordering.position]
+        x = self._factors.solve_block(b.T.take(self._ordering.order, axis=1).T, adjoint)
+        return x.T.take(self._ordering.position, axis=1).T
 
 
 class ReorderedMatrix(StructuredMatrix):

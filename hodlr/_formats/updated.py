@@ -49,9 +49,9 @@ class UpdatedFactors(Factorization):
 
 
 class UpdatedMatrix(StructuredMatrix):
-    """The sum ``base + update``, kept apart."""
+    """The sum ``base + update``, kept apart. For arithmetic, the base must be sparse."""
 
-    def __init__(self, base: SparseMatrix, update: LowRank, hermitian: bool = False) -> None:
+    def __init__(self, base: StructuredMatrix, update: LowRank, hermitian: bool = False) -> None:
         self.base, self.update, self._hermitian = base, update, hermitian
 
     @property

@@ -185,6 +185,11 @@ class Verdict:
         is_dense, is_linear = self._x.backend.name == "dense", isinstance(self._equation, Equation)
         if max(self._x.shape) <= _PROBED_SIZE or (is_dense and not is_linear):
             return False
+        if is_dense and self._attempt.route.method.is_general:  # Its forms are at hand.
+            return (
+                self._linear.operator.pair.hermitian
+                and self._linear.operator.pair.banded is not None
+            )
         return not is_dense or all(
             side.parts[0].folded for side in self._linear.operator.pair.sides
         )

@@ -21,7 +21,7 @@ from hodlr._pipeline.reordering import narrowed
 from hodlr._pipeline.route_solver import AnyRoute
 from hodlr._runtime.costs import Work
 from hodlr._runtime.planner import WORTH_PLANNING
-from hodlr._singular.deflation import NullSpace
+from hodlr._singular.deflation import NullSpace, formed
 from hodlr._singular.updates import without_updates
 from hodlr.backends.dense import DenseBackend
 
@@ -112,23 +112,23 @@ def _forms(equation: Equation, options: Options) -> Iterator[Form]:
         yield from kind(equation, options)
 
 
-def _with_source(equation: Equation, operator: Operator, enter: _Map) -> Form:
-    """Return the form of another operator, which has the same solution for another C."""
-    return mapped(equation, Equation(operator, enter(equation.c)), enter, lambda x: x, math.inf)
-
-
 def _deflated_forms(equation: Equation, options: Options) -> Iterator[Form]:
+    """Yield the forms of other operators, which have the same solution for another C."""
     null, kept = equation.operator.deflation, equation.operator.kept
     assert isinstance(null, NullSpace)
     dense = replace(options, backend=DenseBackend(), method=None, outer=None)
     borders = kept("borders", lambda: null.borders(lambda thin: AnyRoute(thin, dense, True)))
-    form = _with_source(equation, null.moved, lambda c: null.source(c, borders(c)))
-    moved = form.equation
-    assert isinstance(moved, Equation)
-    is_factored = isinstance(moved.c, LowRank)
-    if bands := not is_factored and kept("bands", lambda: without_updates(null.moved, options.tol)):
-        yield form.then(_with_source(moved, *bands))
-    yield from map(form.then, forms(moved, options))
+    ways: list[tuple[Operator, _Map] | None] = [(null.moved, lambda c: c)]
+    if not isinstance(equation.c, LowRank):
+        ways.insert(0, kept("bands", lambda: without_updates(null.moved, options.tol)))
+    for operator, further in filter(None, ways):
+
+        def enter(c: StructuredMatrix, further: _Map = further) -> StructuredMatrix:
+            return formed(further(null.source(c, borders(c))))
+
+        other = Equation(operator, enter(equation.c))
+        form = mapped(equation, other, enter, lambda x: x, math.inf)
+        yield from map(form.then, forms(other, options))
 
 
 def forms(equation: Equation, options: Options) -> Iterator[Form]:

@@ -39,7 +39,7 @@ _LESS_LIKELY = 3
 # Dense work of more seconds than this is announced.
 _PATIENCE = 600
 # The solves that a prepared solver is expected to make.
-_REPETITIONS = 20
+_REPETITIONS = 50
 
 
 class Route(NamedTuple):

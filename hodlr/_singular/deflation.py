@@ -20,7 +20,7 @@ from hodlr._formats.parts import closed_backend
 from hodlr._formats.pencil import Pencil
 from hodlr._formats.sparse import SparseMatrix
 from hodlr._formats.twofold import Twofold
-from hodlr._formats.updated import UpdatedMatrix, updated
+from hodlr._formats.updated import UpdatedMatrix, summands, updated
 from hodlr._matrix.arrays import adjoint, matmul
 from hodlr._matrix.inputs import adopt_array
 from hodlr._matrix.interface import StructuredMatrix
@@ -37,13 +37,21 @@ def _thin(u: Array, v: Array, is_real: bool) -> LowRank:
 
 
 def plus(c: StructuredMatrix, term: LowRank, hermitian: bool) -> StructuredMatrix:
-    """Return ``c + term``, in the format of `c` if that can hold it."""
-    if isinstance(c, LowRank):
-        return truncated(
-            np.hstack([c.u, term.u]), np.hstack([c.v, term.v]), ROUNDING_TOL, hermitian
-        )
-    backend = c.backend if c.tosparse() is None else closed_backend([c])
-    return backend.combine([(1, c), (1, term)], ROUNDING_TOL, hermitian=hermitian)
+    """Return ``c + term``, which is kept apart from `c` unless that has low rank too."""
+    base, *others = summands(c)
+    thin = [each for each in (base, *others, term) if isinstance(each, LowRank)]
+    u, v = np.hstack([each.u for each in thin]), np.hstack([each.v for each in thin])
+    if isinstance(base, LowRank):
+        return truncated(u, v, ROUNDING_TOL, hermitian)
+    return UpdatedMatrix(base, LowRank(u, v), hermitian)
+
+
+def formed(c: StructuredMatrix) -> StructuredMatrix:
+    """Return such a sum in a format that a method takes."""
+    base, *others = parts = summands(c)
+    backend = base.backend if base.tosparse() is None else closed_backend([base])
+    terms = [(1, part) for part in parts]
+    return backend.combine(terms, ROUNDING_TOL, hermitian=c.hermitian) if others else c
 
 
 def change_of_image(

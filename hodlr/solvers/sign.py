@@ -36,7 +36,7 @@ _CLOSING_STEPS = (2, 3)
 # Iterates with a larger condition number are more than a step from the end.
 _NEAR = 1.5
 # The steps of a well-conditioned equation, and those to expect if the spectra are unknown.
-_FEW_STEPS, _MANY_STEPS = 5, 14
+_FEW_STEPS, _MANY_STEPS = 5, 30
 
 
 class _Step(NamedTuple):

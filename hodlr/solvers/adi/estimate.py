@@ -30,7 +30,8 @@ FEW_PROBES, MARGIN = 8, 30
 _LEAST_SHARE = 0.35
 # What proved shifts may leave of the error, times the number of probes.
 _LEFT = 2.4
-_MOST_STEPS = 1000
+# A small equation is checked densely in the time of fewer steps.
+_FEWEST_STEPS, _MOST_STEPS = 80, 1000
 # C multiplies about this many vectors at once.
 _BATCH = 32
 
@@ -88,7 +89,9 @@ def _steps(sides: list[Residual], shifts: Array, sign: float | None) -> Iterator
             side.factors.trim(0)
         yield shift, blocks[0], blocks[-1]
     if sign is not None:
-        yield from damping_steps(sides, sign, _LEAST_SHARE, _MOST_STEPS)
+        worth = (max(len(side.block) for side in sides) // 45) ** 2
+        limit = min(max(worth, _FEWEST_STEPS), _MOST_STEPS)
+        yield from damping_steps(sides, sign, _LEAST_SHARE, limit)
 
 
 def _difference(

@@ -25,9 +25,9 @@ from hodlr._spectra.zolotarev import zolotarev_shifts
 _SHORT_HISTORY, _LONG_HISTORY = 16, 80
 _LONG_RUN = 160
 # A factorization is expected to serve this many steps.
-_USES = 8
+_USES = 5
 # So many more columns double the time of a solve.
-_TOGETHER = 4
+_TOGETHER = 10
 # Far from a local input the solves would decay into subnormal numbers, which are slow.
 _BACKGROUND = 1e-70
 # A residual that has grown by this much, or kept its size for so many steps, will not fall.
