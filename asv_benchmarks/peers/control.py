@@ -53,7 +53,7 @@ def _residual(a, b, e, z, *, discrete=False, feedback=False):
 
 
 def _compare(name, ours, theirs, residual):
-    seconds, x = harness.best_time(ours)
+    seconds, x = harness.best_time(ours, 5)
     harness.report(f"{name}, hodlr", seconds, residual=residual(x.u), rank=x.rank)
     peer_seconds, z = harness.best_time(theirs, 2)
     harness.report(f"{name}, pyMOR", peer_seconds, residual=residual(z.to_numpy()), rank=len(z))
@@ -90,6 +90,45 @@ def low_rank():
         equation = equations.RiccatiEquation.from_matrices(*_csc(a, e), b, b.T, trans=True)
         residual = partial(_residual, a.T, b, None if e is None else e.T, feedback=True)
         _compare(model.__name__, ours, partial(equation.solve_lr, radi), residual)
+
+
+def reductions(order=20):
+    """pyMOR's whole balanced truncation of the finite-element model, on our solvers and its own."""
+    _pymor()
+    from pymor.models.iosys import LTIModel
+    from pymor.reductors.bt import BTReductor, LQGBTReductor
+
+    import hodlr.pymor
+
+    a, b, e = models.heat()
+
+    def reduced(reductor, solvers):
+        model = LTIModel.from_matrices(
+            *_csc(a), b, b.T, E=_csc(e)[0], matrix_equation_solvers=solvers
+        )
+        return reductor(model).reduce(order).transfer_function.freq_resp(np.logspace(0, 4, 9))
+
+    for reductor in (BTReductor, LQGBTReductor):
+        ours, x = harness.best_time(partial(reduced, reductor, hodlr.pymor.solvers()))
+        theirs, y = harness.best_time(partial(reduced, reductor, None), 2)
+        difference = np.linalg.norm(x - y) / np.linalg.norm(y)
+        harness.report(reductor.__name__, ours, speed_up=theirs / ours, difference=difference)
+
+
+def small():
+    """Dense Riccati equations that are solved in loops, in multiples of SciPy's time."""
+    for n in (4, 14):
+        rng = np.random.default_rng(0)
+        data = (
+            rng.standard_normal((n, n)) / np.sqrt(n),
+            rng.standard_normal((n, 2)),
+            np.eye(n),
+            np.eye(2),
+        )
+        for name in ("solve_continuous_are", "solve_discrete_are"):
+            solves = [partial(getattr(each, name), *data) for each in (hodlr, scipy.linalg)]
+            ours, theirs = harness.best_times(solves, 500)
+            harness.report(f"{name}, n = {n}", ours, microseconds=1e6 * ours, ratio=ours / theirs)
 
 
 def _dense_residual(name, a, b, x):
@@ -134,4 +173,4 @@ def care(n=8192):
 
 
 if __name__ == "__main__":
-    harness.main(gramians, discrete, low_rank, dense, care)
+    harness.main(gramians, discrete, low_rank, reductions, small, dense, care)

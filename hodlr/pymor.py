@@ -1,0 +1,191 @@
+"""Solvers for pyMOR's matrix equations. This module needs the extra ``pymor``."""
+
+from typing import Any, TypeAlias
+
+import numpy as np
+
+try:
+    from pymor.algorithms.to_matrix import to_matrix
+    from pymor.core.base import ImmutableObject
+    from pymor.core.exceptions import NoMatchingRuleError, RuleNotMatchingError
+    from pymor.operators.constructions import IdentityOperator, LowRankUpdatedOperator
+    from pymor.solvers.matrix_equations import default, interface
+except ImportError as error:
+    raise ImportError(
+        'hodlr.pymor needs pyMOR 2026.1 or later: install hodlr with the extra "pymor".'
+    ) from error
+
+from hodlr._api.calls import Singular
+from hodlr._api.continuous import solve_lyapunov, solve_sylvester
+from hodlr._api.discrete import solve_discrete_lyapunov
+from hodlr._api.riccati import solve_continuous_are
+from hodlr._formats.low_rank import LowRank, LowRankBackend
+from hodlr._formats.updated import updated
+from hodlr._matrix.arrays import adjoint
+from hodlr._matrix.inputs import as_given
+from hodlr._matrix.interface import StructuredMatrix
+from hodlr._pipeline.options import Options
+from hodlr._runtime.aliases import DEFAULT_TOL, Array
+from hodlr._runtime.errors import NotApplicableError
+from hodlr._runtime.outcomes import accepted_error
+
+__all__ = ["solvers"]
+
+#: A solve function, its arguments and its keywords.
+_Call: TypeAlias = tuple[Any, tuple[Any, ...], dict[str, Any]]
+
+
+def _matrix(operator: Any) -> StructuredMatrix:
+    """Return the matrix behind an operator. A feedback term stays apart from a sparse one."""
+    if isinstance(operator, LowRankUpdatedOperator):
+        (base, thin), (alpha, beta) = operator.operators, operator.coefficients
+        core = np.linalg.inv(thin.core) if thin.inverted else thin.core
+        term = LowRank(beta * thin.left.to_numpy() @ core, thin.right.to_numpy())
+        return updated(_matrix(base).scaled(alpha), term)
+    return as_given(to_matrix(operator), "An operator")
+
+
+def _pencil(a: Any, e: Any, is_flipped: bool) -> tuple[StructuredMatrix, StructuredMatrix | None]:
+    left, mass = _matrix(a), None if e is None or isinstance(e, IdentityOperator) else _matrix(e)
+    return (left.H, mass and mass.H) if is_flipped else (left, mass)
+
+
+def _square(factor: Array, sign: float, is_factored: bool) -> Any:
+    return LowRank(sign * factor, factor) if is_factored else sign * factor @ adjoint(factor)
+
+
+class _Solver(ImmutableObject):
+    """Serves the equations whose operators have matrices, and hands others to pyMOR's default."""
+
+    _default: Any
+    _is_factored = False
+
+    def __init__(self, keywords: dict[str, Any]) -> None:
+        self.keywords = keywords
+
+    def _stated(self, equation: Any) -> list[_Call]:
+        """Return the calls that solve the equation."""
+        raise NotImplementedError
+
+    def _result(self, equation: Any, x: StructuredMatrix) -> Any:
+        if not self._is_factored:
+            return x.toarray()
+        x = LowRankBackend().convert(x, self.keywords["tol"] / 100)
+        # Each column of one factor is plus or minus that of the other.
+        weights = np.einsum("ij,ij->j", x.u.conj(), x.v).real
+        if -weights.min(initial=0) > accepted_error(self.keywords["tol"]) * x.norm():
+            raise NotApplicableError(
+                "The solution is not positive semidefinite, so it has no factor Z with X = Z Zᴴ. "
+                "Check that the system is stable."
+            )
+        return equation.A.source.from_numpy(np.array(x.u[:, weights > 0]))
+
+    def _solve(self, equation: Any) -> Any:
+        try:
+            calls = self._stated(equation)
+        except (NoMatchingRuleError, RuleNotMatchingError, NotImplementedError):
+            return self._default().solve(equation)
+        solutions = (solve(*data, **own, **self.keywords) for solve, data, own in calls)
+        results = tuple(self._result(equation, x) for x in solutions)
+        return results if len(results) > 1 else results[0]
+
+
+class _Lyapunov(_Solver):
+    def _stated(self, equation: Any) -> list[_Call]:
+        a, e = _pencil(equation.A, equation.E, equation.trans)
+        c = _square(equation.B.to_numpy(), -1 if equation.cont_time else 1, self._is_factored)
+        return [
+            (solve_lyapunov if equation.cont_time else solve_discrete_lyapunov, (a, c), {"e": e})
+        ]
+
+
+class _Riccati(_Solver):
+    _sign = 1
+
+    def _stated(self, equation: Any) -> list[_Call]:
+        a, e = _pencil(equation.A, equation.E, not equation.trans)
+        b, c = (own.to_numpy() for own in (equation.B, equation.C)[:: 1 if equation.trans else -1])
+        r = self._sign * (np.eye(b.shape[1]) if equation.R is None else equation.R)
+        s = None if equation.S is None else equation.S.to_numpy()
+        return [(solve_continuous_are, (a, b, _square(c, 1, self._is_factored), r, e, s), {})]
+
+
+class _Sylvester(_Solver, interface.SylvesterSolver):
+    _default = default.DefaultSylvesterSolver
+
+    def _stated(self, equation: Any) -> list[_Call]:
+        calls: list[_Call] = []
+        for is_dual, ports in enumerate([(equation.B, equation.Br), (equation.C, equation.Cr)]):
+            if ports[0] is None:
+                continue
+            u, v = (
+                (m.as_source_array() if is_dual else m.as_range_array()).to_numpy() for m in ports
+            )
+            a, e = _pencil(equation.A, equation.E, bool(is_dual))
+            b, d = _pencil(equation.Ar, equation.Er, not is_dual)
+            calls.append((solve_sylvester, (a, b, -u @ adjoint(v)), {"e": e, "d": d}))
+        return calls
+
+    def _result(self, equation: Any, x: StructuredMatrix) -> Any:
+        return equation.A.source.from_numpy(x.toarray())
+
+
+class _DenseLyapunov(_Lyapunov, interface.LyapunovSolver):
+    _default = default.DefaultLyapunovSolver
+
+
+class _FactoredLyapunov(_Lyapunov, interface.LyapunovSolverLR):
+    _default, _is_factored = default.DefaultLyapunovSolverLR, True
+
+
+class _DenseRiccati(_Riccati, interface.RiccatiSolver):
+    _default = default.DefaultRiccatiSolver
+
+
+class _FactoredRiccati(_Riccati, interface.RiccatiSolverLR):
+    _default, _is_factored = default.DefaultRiccatiSolverLR, True
+
+
+class _DensePositiveRiccati(_Riccati, interface.PositiveRiccatiSolver):
+    _default, _sign = default.DefaultPositiveRiccatiSolver, -1
+
+
+class _FactoredPositiveRiccati(_Riccati, interface.PositiveRiccatiSolverLR):
+    _default, _is_factored, _sign = default.DefaultPositiveRiccatiSolverLR, True, -1
+
+
+def solvers(
+    *,
+    tol: float = DEFAULT_TOL,
+    workers: int | None = None,
+    progress: bool = False,
+    singular: Singular = "raise",
+) -> Any:
+    """Return pyMOR's `MatrixEquationSolvers`, with all seven kinds of equation solved here.
+
+    An equation with an operator that has no matrix behind it goes to pyMOR's own solver.
+
+    Parameters
+    ----------
+    tol, workers, progress, singular
+        As in `hodlr.solve_sylvester`.
+
+    Examples
+    --------
+    >>> import hodlr.pymor, numpy as np
+    >>> from pymor.models.iosys import LTIModel
+    >>> a, b, solvers = -np.eye(1), np.ones((1, 1)), hodlr.pymor.solvers(tol=1e-10)
+    >>> LTIModel.from_matrices(a, b, b, matrix_equation_solvers=solvers).gramian("c_dense")
+    array([[0.5]])
+    """
+    Options.check("auto", "auto", tol, workers, progress, False, singular)
+    keywords = {"tol": tol, "workers": workers, "progress": progress, "singular": singular}
+    return default.MatrixEquationSolvers(
+        lyapunov=_DenseLyapunov(keywords),
+        lyapunov_lr=_FactoredLyapunov(keywords),
+        riccati=_DenseRiccati(keywords),
+        riccati_lr=_FactoredRiccati(keywords),
+        positive_riccati=_DensePositiveRiccati(keywords),
+        positive_riccati_lr=_FactoredPositiveRiccati(keywords),
+        sylvester=_Sylvester(keywords),
+    )
