@@ -93,7 +93,7 @@ def low_rank():
 
 
 def reductions(order=20):
-    """pyMOR's whole balanced truncation of the finite-element model, on our solvers and its own."""
+    """The whole reduction of the finite-element model by pyMOR, on our solvers and on its own."""
     _pymor()
     from pymor.models.iosys import LTIModel
     from pymor.reductors.bt import BTReductor, LQGBTReductor

@@ -58,6 +58,8 @@ class AnyMethod(ABC):
     name: ClassVar[str]
     #: Whether it assumes nothing, so that its failure says much about the equation.
     is_general: ClassVar[bool] = False
+    #: Whether it scales the equation itself, so that other units gain it nothing.
+    finds_units: ClassVar[bool] = False
     #: Whether it works on the factors of a right-hand side of low rank.
     takes_factors: ClassVar[bool] = False
     #: Whether it takes a pencil with a projector on its finite eigenvalues.

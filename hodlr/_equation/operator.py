@@ -202,7 +202,9 @@ def _cayley_side(side: Pencil, scale: float, sign: float) -> Pencil:
     a, e = side.a, side.e
     if a.backend.name != "dense" or e is not None:
         return Pencil(
-            weighted_sum(-sign / 2, a, scale / 2, e), weighted_sum(sign, a, scale, e), side.finite
+            weighted_sum(-sign / 2, a, scale / 2, e),
+            weighted_sum(sign, a, scale, e),
+            finite=side.finite,
         )
     # Small equations are solved in loops, and a sparse identity costs more than their solve.
     total = a.toarray() if sign > 0 else -a.toarray()

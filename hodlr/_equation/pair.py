@@ -53,7 +53,7 @@ class Pair:
     @lazy
     def left(self) -> Pencil:
         """A and E."""
-        return Pencil(self.a, self.e, self.finite)
+        return Pencil(self.a, self.e, finite=self.finite)
 
     @lazy
     def right(self) -> Pencil:

@@ -78,7 +78,7 @@ class Riccati:
     @property
     def pencil(self) -> Pencil:
         """The open loop."""
-        return Pencil(self.a, self.e, self.finite)
+        return Pencil(self.a, self.e, finite=self.finite)
 
     def moved(
         self, move: Callable[[StructuredMatrix, Any, Any], StructuredMatrix], *axes: Any
@@ -101,7 +101,7 @@ class Riccati:
 
     def lyapunov_equation(self, a: StructuredMatrix, c: StructuredMatrix) -> Equation:
         """Return the equation with this A, with `c` for Q, and without inputs."""
-        pair = Pair.of_sides(Pencil(a, self.e, self.finite).H)
+        pair = Pair.of_sides(Pencil(a, self.e, finite=self.finite).H)
         return Equation(Operator(pair, is_discrete=self.discrete), c if self.discrete else -c)
 
     def linearized(self, x: StructuredMatrix) -> Equation:

@@ -43,7 +43,7 @@ def _sparing_order(pattern: Sparse) -> Indices:
         places = scipy.sparse.linalg.spilu(moved.T, 1.0, 1.0, "basic", **options).perm_c
     except (RuntimeError, SystemError):
         raise MemoryError("There is no memory to order a sparse matrix.") from None
-    return order[np.argsort(places)]
+    return np.asarray(order[np.argsort(places)])
 
 
 class FrontalFactors(Factorization):

@@ -1,6 +1,6 @@
 """A coefficient with its mass matrix."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple, Protocol
 
@@ -50,7 +50,7 @@ class Pencil:
     a: StructuredMatrix
     e: StructuredMatrix | None = None
     #: With this, the pencil stands for its part on the range of the projector.
-    finite: Projector | None = None
+    finite: Projector | None = field(default=None, kw_only=True)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Pencil, (self.a, self.e)
@@ -80,7 +80,7 @@ class Pencil:
         """The pencil of the adjoints."""
         if self.hermitian:
             return self
-        return Pencil(self.a.H, self.e and self.e.H, self.finite and self.finite.H)
+        return Pencil(self.a.H, self.e and self.e.H, finite=self.finite and self.finite.H)
 
     @cached_property
     def banded(self) -> "Pencil | None":
@@ -91,7 +91,7 @@ class Pencil:
         if a is None or self.e is None:
             return None if a is None else Pencil(a)
         e = as_band(self.e)
-        return None if e is None else Pencil(a, e, self.finite)
+        return None if e is None else Pencil(a, e, finite=self.finite)
 
     def mass(self, x: Array) -> Array:
         """Return ``E x``, which is `x` itself without a mass matrix."""
@@ -101,7 +101,7 @@ class Pencil:
         """Return the pencil with ``sign·A + shift·E`` in place of A."""
         if sign == 1 and shift == 0:
             return self
-        return Pencil(weighted_sum(sign, self.a, shift, self.e), self.e, self.finite)
+        return Pencil(weighted_sum(sign, self.a, shift, self.e), self.e, finite=self.finite)
 
     @cached_property
     def bands(self) -> Bands | None:

@@ -11,6 +11,7 @@ from hodlr._formats.reordered import Ordering, ReorderedFactors
 from hodlr._linalg.factor_costs import factor_costs
 from hodlr._matrix.factorization import Factorization
 from hodlr._runtime.aliases import Array
+from hodlr._runtime.costs import Work
 from hodlr._runtime.lazy import lazy
 from hodlr._runtime.memory import fits_in_memory
 from hodlr._runtime.pool import Threads
@@ -39,8 +40,8 @@ class ShiftedFactors:
         self._helpers: Threads | None = None
         factor, solve, entries = factor_costs(self.pencil)
         self._seconds, self._nbytes = factor.seconds, int(16 * entries)
-        #: What a factorization costs, in solves with one vector.
-        self.cost = factor.seconds / solve.seconds
+        #: What a factorization costs, in steps with one vector.
+        self.cost = factor.seconds / (solve + Work(step_call=1)).seconds
 
     def __enter__(self) -> Self:
         count = min(current_workers() - 1, _MOST_HELPERS)
@@ -62,8 +63,8 @@ class ShiftedFactors:
 
     def solve(self, shift: complex, block: Array) -> Array:
         """Return ``(A + shift·E)⁻¹ block``."""
-        self._made[shift] = self._made.pop(shift, None) or self._factorize(shift)
-        factors = self._made[shift]
+        factors = self._made.pop(shift) if shift in self._made else self._factorize(shift)
+        self._made[shift] = factors
         if factors.dtype != np.result_type(factors.dtype, block):
             return np.asfortranarray(factors.solve(block))
         return np.asfortranarray(factors.solve_block(np.asarray(block, factors.dtype), False))
@@ -78,7 +79,8 @@ class ShiftedFactors:
         if folded and (self._definite or folded[0].drowns(shift)):
             return self._as_band(shift)
         with blas_threads(1):
-            return self._base.analysis and self._base.analysis.unpivoted(shift, self._definite)
+            analysis = self._base.analysis
+            return None if analysis is None else analysis.unpivoted(shift, self._definite)
 
     def _as_band(self, shift: complex) -> Factorization | None:
         if self._base.folded is None:

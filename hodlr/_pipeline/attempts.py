@@ -1,5 +1,6 @@
 """The ways to solve an equation: every route on every form, in the order of their promise."""
 
+import math
 from collections.abc import Iterator
 from contextlib import AbstractContextManager
 from dataclasses import replace
@@ -44,6 +45,8 @@ def _on_form(form: Form, options: Options, errors: list[Exception]) -> Iterator[
             solver = riccati_solver(equation, route, options)
             yield Attempt(form, route, solver, form.lift(solver))
             continue
+        if route.method.finds_units and 1 < form.spread < math.inf and errors:
+            return
         operator, key, count = equation.operator, route[:2], len(errors)
         make = partial(RouteSolver, operator, route, options, options.is_repeated)
         solver = operator.kept(key, make) if options.is_repeated else make()

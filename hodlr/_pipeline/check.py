@@ -110,6 +110,7 @@ class Verdict:
 
     #: The absolute error, and what to add to the answer, where they are known.
     size = math.inf
+    _unseen = 0.0
     _correction: StructuredMatrix | None = None
     _of_error: Equation | None = None
     failure: Exception | None = None
@@ -291,6 +292,10 @@ class Verdict:
     def _has_bound_step(self) -> bool:
         return self._is_bound and self.size < math.inf
 
+    def add(self, error: float) -> None:
+        """Count an error that the check cannot see, as it lies in the equation."""
+        self._unseen, self.error = error, self.error + error
+
     def is_within(self, harmless: float) -> bool:
         """Return whether the error is as small as `tol` asks, or is `harmless`."""
         return self._is_bound or self.error <= max(harmless, 10 * self._options.tol)
@@ -324,5 +329,7 @@ class Verdict:
     def report(self) -> tuple[float, float]:
         """Return the relative residual, and the estimate of the error."""
         with self._threads():
-            error = min(self.error, self._estimate()) if self._is_bound else self.error
+            error = (
+                min(self.error, self._estimate() + self._unseen) if self._is_bound else self.error
+            )
             return self._caught(lambda: self._linear.residual(self._x)), error

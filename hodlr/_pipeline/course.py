@@ -33,6 +33,8 @@ _REFINEMENTS = 60
 _LEAST_GAIN = 0.8
 # Beyond this error, the answer from other units is compared with that from the next.
 _HARMLESS_ERROR = 1e-9
+# How much closer two answers may happen to be than either is to the truth.
+_LUCK = 4
 
 
 class _Answer(NamedTuple):
@@ -95,6 +97,24 @@ def _best_answer(
     return most_telling(errors, equation if isinstance(equation, Riccati) else None)
 
 
+def _with_projection(
+    answer: _Answer, posed: Posed, exponent: int, options: Options
+) -> _Answer | Exception:
+    """Count what rounding errors have done to the projected equation as an error too."""
+    verdict, distance = answer.verdict, math.ldexp(posed.noise, exponent)
+    if posed.twin is not None:
+        if isinstance(twin := _best_answer(posed.twin, exponent, options, []), Exception):
+            return twin
+        distance += _LUCK * (answer.x - twin.x).norm()
+    verdict.add(distance and distance / (answer.x.norm() or distance))
+    if verdict.error <= tolerated_error(options.tol):
+        return answer
+    return ConvergenceError(
+        "Rounding errors decide the projection: next to nothing of the right-hand side is left, or "
+        "the eigenvalues that are projected out lie too near the others."
+    )
+
+
 def _posed_answer(
     equation: Equation | Riccati, exponent: int, options: Options, tried: list[Route]
 ) -> tuple[_Answer, Posed] | Exception:
@@ -108,6 +128,8 @@ def _posed_answer(
                 else options
             )
             answer = _best_answer(posed.equation, exponent, own, tried)
+            if isinstance(answer, _Answer) and posed.dropped is not None:
+                answer = _with_projection(answer, posed, exponent, own)
             if isinstance(answer, _Answer):
                 return answer, posed
             errors.append(answer)

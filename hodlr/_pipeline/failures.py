@@ -19,6 +19,7 @@ from hodlr._runtime.errors import (
     ConvergenceError,
     NotApplicableError,
     SingularError,
+    StructureLostError,
     singular_equation,
 )
 from hodlr._runtime.progress import Progress
@@ -126,7 +127,8 @@ def reworded(
         usable = [m[0] for m in named if helps(m[1], m[2])]
         if len(usable) < len(named):
             freed = (m[0] for m in named if m[1] == "backend" and helps(m[1], m[2], True))
-            usable = usable or [f'{advice} with method="auto"' for advice in freed]
+            if not usable and isinstance(error, StructureLostError):
+                usable = [f'{advice} with method="auto"' for advice in freed]
             sentence = f"Try {' or '.join(usable)}." if usable else ""
         # With extra terms, the standard solves have a keyword of their own.
         kept.append(_INNER.sub(r"inner=\1", sentence) if equation.operator.terms else sentence)

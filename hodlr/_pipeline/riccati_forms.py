@@ -80,7 +80,7 @@ def _balanced_forms(equation: Riccati, options: Options) -> Iterator[Form]:
 
 def _whole_forms(equation: Riccati, options: Options) -> Iterator[Form]:
     own = reordered(Form(equation), options)
-    is_dense = options.method is options.backend is None and equation.size <= _TINY
+    is_dense = not (options.method or options.backend) and equation.size <= _TINY
     if not is_dense and (first := cheapest(own.equation, options)):
         is_dense = first.backend == DenseBackend() and not first.method.takes_factors
     if is_dense and options.is_balanced:

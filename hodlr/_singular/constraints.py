@@ -111,11 +111,15 @@ def _singular_pencil() -> SingularError:
     )
 
 
-def dense_projectors(pencil: Pencil, discrete: bool) -> DenseProjectors:
-    """Return the projectors of a small pencil of any index, by decisions on ranks."""
+def dense_projectors(pencil: Pencil, discrete: bool, factor: float = 1.0) -> DenseProjectors:
+    """Return the projectors of a small pencil of any index, by decisions on ranks.
+
+    A `factor` changes nothing but the rounding errors.
+    """
     assert pencil.e is not None
     given, mass = pencil.a.toarray(), pencil.e.toarray()
     rows, columns = _even_units(given, mass)
+    rows = factor * rows
     a, e = (rows[:, None] * m * columns for m in (given, mass))
     z, y = _infinite_subspace(a, e), _infinite_subspace(adjoint(a), adjoint(e))
     core = adjoint(y) @ a @ z

@@ -13,7 +13,7 @@ import numpy as np
 import scipy.sparse
 
 from hodlr._equation.method import InnerSolver
-from hodlr._equation.operator import Operator
+from hodlr._equation.operator import Operator, Side
 from hodlr._equation.pair import Pair
 from hodlr._formats.low_rank import LowRank, truncated
 from hodlr._formats.parts import closed_backend
@@ -24,9 +24,13 @@ from hodlr._formats.updated import UpdatedMatrix, summands, updated
 from hodlr._matrix.arrays import adjoint, matmul
 from hodlr._matrix.inputs import adopt_array
 from hodlr._matrix.interface import StructuredMatrix
-from hodlr._runtime.aliases import ROUNDING_TOL, Array
+from hodlr._matrix.registry import get_backend
+from hodlr._runtime.aliases import EPS, ROUNDING_TOL, Array
 from hodlr._singular.eigenspaces import Cancellation, Eigenspace, sums
 from hodlr.solvers.catalog import solve_directly
+
+# Up to this size the entries of any format are read for a precise residual.
+_FORMED_SIZE = 4096
 
 
 def _thin(u: Array, v: Array, is_real: bool) -> LowRank:
@@ -59,6 +63,7 @@ def change_of_image(
 ) -> Iterator[tuple[Array, Array]]:
     """Yield factors of ``new(x) − old(x)``, given the `changes` of A and of Bᴴ."""
     left, right = changes[0], changes[-1].H
+    terms: list[tuple[Any, ...]]
     if old.is_discrete:
         terms = [(-1, left, x, new.given.b), (-1, old.given.a, x, right)]
     else:
@@ -74,11 +79,13 @@ def change_of_image(
 
 def _grounding(space: Eigenspace, target: float, diagonal: Array) -> tuple[list[int], Array]:
     """Return rows, and what to add to their diagonal entries, that move the space about as far."""
-    v, w, rows, weights = space.v * (target - space.values) ** -1, space.w, [], []
-    for _ in space.values:
-        rows.append(row := int(abs(shares := (v * w.conj()).sum(axis=1)).argmax()))
-        weights.append(np.copysign(1 / abs(shares[row]), shares[row].real))
-        v = v - np.outer(v @ w[row].conj() / shares[row], v[row])
+    rows, weights = [], []
+    for value in np.unique(space.values):
+        v, w = (vectors[:, space.values == value] for vectors in space[1:])
+        for _ in range(v.shape[1]):
+            rows.append(row := int(abs(shares := (v * w.conj()).sum(axis=1)).argmax()))
+            weights.append((target - value.real) / np.copysign(abs(shares[row]), shares[row].real))
+            v = v - np.outer(v @ w[row].conj() / shares[row], v[row])
     return rows, (diagonal[rows].real + weights) - diagonal[rows].real
 
 
@@ -92,7 +99,9 @@ def _moved(pencil: Pencil, space: Eigenspace, target: float) -> Pencil:
     """Return the pencil with that change. A sparse part is made regular itself, as by a ground."""
     a, change = (pencil.banded or pencil).a, _change(pencil, space, target)
     hermitian = pencil.hermitian and not space.values.imag.any()
-    if not isinstance(a, SparseMatrix) or 4 * change.rank > pencil.size:
+    if not np.isin(space.values, (-1, 0, 1)).all() or 4 * change.rank > pencil.size:
+        a = get_backend("dense").convert(a)
+    if not isinstance(a, SparseMatrix):
         return Pencil(updated(closed_backend([a]).convert(a), change, hermitian), pencil.e)
     rows, weights = _grounding(space, target, a.diagonal())
     units = scipy.sparse.eye_array(pencil.size, format="csc")[:, rows]
@@ -106,7 +115,9 @@ def _moved(pencil: Pencil, space: Eigenspace, target: float) -> Pencil:
 
 def _refined(pencil: Pencil, space: Eigenspace, target: float) -> Eigenspace:
     """Take a Newton step from a precise residual: the vectors are only as good as ``eps·κ``."""
-    if any(m.tosparse() is None and m.backend.name != "dense" for m in pencil.matrices):
+    pencil = pencil.banded or pencil
+    is_stored = all(m.tosparse() is not None or m.backend.name == "dense" for m in pencil.matrices)
+    if not is_stored and pencil.size > _FORMED_SIZE:
         return space
     moved = _moved(pencil, space, target)
 
@@ -138,7 +149,7 @@ class NullSpace:
         self.moved = operator.with_sides(
             [(own, []) for own in map(_moved, pencils, spaces, targets)]
         )
-        self._weight = sums(*np.full((2, 1), found.target), operator.is_discrete).item()
+        self._weight = sums(target := np.array([found.target]), target, operator.is_discrete).item()
         #: The regular operator.
         self.operator = replace(operator, deflation=self)
 
@@ -152,6 +163,22 @@ class NullSpace:
     def dropped(self, c: StructuredMatrix) -> LowRank:
         """Return the part of `c` that has no solution."""
         return self._on_null_space(c, [space.w for space in self._found.spaces], 1.0)
+
+    def noise(self, c: StructuredMatrix) -> float:
+        """Return how far the rounding errors of what is `dropped` can move the solution."""
+        first, last = (2 * list(self._found.spaces))[:2]
+        columns = c.apply(last.w)
+        core = (
+            abs(matmul(adjoint(first.w), columns))
+            + matmul(abs(first.w).T, abs(columns)) / len(columns) ** 0.5
+        )
+        overlaps = (
+            (abs(own.w) * abs(image)).sum(axis=0)
+            for own, image in zip(self._found.spaces, self._images, strict=True)
+        )
+        skewness = max(overlap.max() for overlap in overlaps)
+        error = LowRank(matmul(abs(first.v), self._found.cancel * core), abs(last.v)).norm()
+        return float(4 * EPS * skewness * error / abs(self._weight))
 
     def term(self, x: StructuredMatrix) -> LowRank:
         return self._on_null_space(x, self._duals, self._weight)
@@ -167,7 +194,9 @@ class NullSpace:
     ) -> Callable[[StructuredMatrix], LowRank]:
         """Return the function from a right-hand side to the borders of its solution."""
         (first, last), sides = (2 * list(self._found.spaces))[:2], 2 * self.moved.sides
-        small = [(Pencil(adopt_array(np.diag(own.values), False)), []) for own in (last, first)]
+        small: list[Side] = [
+            (Pencil(adopt_array(np.diag(own.values), False)), []) for own in (last, first)
+        ]
         solvers = [
             solver_for(self.moved.with_sides(both)) for both in zip(sides, small, strict=False)
         ]

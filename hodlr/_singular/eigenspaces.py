@@ -42,12 +42,8 @@ class Cancellation(NamedTuple):
     is_near: bool
 
 
-def defective() -> SingularError:
-    """Return the error for a null space without a spectral projector."""
-    return SingularError(
-        "The equation is singular, and cannot be projected: the eigenvalues that cancel are "
-        "defective (they have a Jordan block), or too nearly so to be told apart."
-    )
+class DefectiveError(SingularError):
+    """An eigenvalue has a Jordan block, or too nearly so for a spectral projector."""
 
 
 def sums(left: Array, right: Array, discrete: bool) -> Array:
@@ -68,12 +64,10 @@ def _noise(matrix: StructuredMatrix, x: Array) -> Array:
 
 def _biorthogonal(pencil: Pencil, values: Array, v: Array, w: Array) -> Eigenspace:
     """Return the space of one eigenvalue, or raise if it is defective."""
-    (v, r), (w, _) = np.linalg.qr(v), np.linalg.qr(w)
+    v, w = np.linalg.qr(v)[0], np.linalg.qr(w)[0]
     overlap = matmul(adjoint(w), of_v := pencil.mass(v))
-    least = np.linalg.svd(overlap, compute_uv=False)[-1]
-    is_dependent = abs(r.diagonal()).min() < _LEAST_OVERLAP * abs(r).max()
-    if is_dependent or not least > _LEAST_OVERLAP * frobenius(of_v):
-        raise defective()
+    if not np.linalg.svd(overlap, compute_uv=False)[-1] > _LEAST_OVERLAP * frobenius(of_v):
+        raise DefectiveError
     return Eigenspace(values, v, w @ adjoint(np.linalg.inv(overlap)))
 
 
@@ -95,9 +89,23 @@ def _spectrum(pencil: Pencil) -> tuple[Eigenspace, Array]:
     is_simple = abs(overlaps) > _LEAST_OVERLAP * (abs(w) * abs(pencil.mass(v))).sum(axis=0)
     overlaps = np.where(is_simple, overlaps, np.inf)
     misfits = (w.conj() * (pencil.a.apply(v) - pencil.mass(v) * values)).sum(axis=0) / overlaps
-    # The square of that correction tells what is left, where the entries of A allow no error.
-    left = np.minimum(abs(misfits), EPS * abs(values).max(initial=0)) * _LEAST_OVERLAP
-    return Eigenspace(values + misfits, v, w), (abs(w) * noise).sum(axis=0) / abs(overlaps) + left
+    # Part of that correction may be left, where the entries of A allow no error.
+    scale = abs(values).max(initial=0)
+    noise = (abs(w) * noise).sum(axis=0) / abs(overlaps) + np.minimum(
+        abs(misfits), EPS * scale
+    ) * _LEAST_OVERLAP
+    return Eigenspace(values + misfits, v, w), np.where(is_simple, noise, _DENSE_NOISE * scale)
+
+
+def _cluster(pencil: Pencil, values: Array, v: Array, w: Array) -> Eigenspace:
+    """Return the space of equal eigenvalues, whose computed vectors may be dependent."""
+    if values.size > 1 and not pencil.hermitian:
+        a, e = pencil.a.toarray(), pencil.mass(np.eye(pencil.size))
+        left, sizes, right = np.linalg.svd(a - values.mean() * e)
+        if sizes[-values.size] > _LEAST_OVERLAP**1.5 * frobenius(a):
+            raise DefectiveError
+        v, w = adjoint(right[-values.size :]), left[:, -values.size :]
+    return _biorthogonal(pencil, values, v, w)
 
 
 def by_eigenvalues(pencils: Sequence[Pencil], discrete: bool) -> Cancellation | None:
@@ -117,7 +125,7 @@ def by_eigenvalues(pencils: Sequence[Pencil], discrete: bool) -> Cancellation | 
     for pencil, (whole, noise), own in zip(pencils, spectra, labels, strict=False):
         groups = [np.flatnonzero(own == cluster) for cluster in clusters]
         parts = [[part[..., group] for part in whole] for group in groups]
-        spaces.append(_joined([_biorthogonal(pencil, *part) for part in parts]))
+        spaces.append(_joined([_cluster(pencil, *part) for part in parts]))
         chosen.append(np.concatenate(groups))
         rest += list(whole.values[~np.isin(own, clusters) & (abs(whole.values) > noise)])
     cancel = labels[0][chosen[0], None] == labels[1][chosen[-1]]
@@ -170,7 +178,7 @@ def _eigenspace(pencil: Pencil, value: float, sign: float) -> tuple[Eigenspace, 
     if frobenius(image) > frobenius(matmul(abs(w).T, noise)) + EPS**2 * pencil.a.norm():
         return None
     if v.shape != w.shape:
-        raise defective()
+        raise DefectiveError
     space = _biorthogonal(pencil, np.full(v.shape[1], value), v, w)
     x, growth = random_probes(pencil.size, 1, seed=9), 0.0
     for _ in range(_STEPS * (v.shape[1] < pencil.size)):

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import replace
 from typing import NamedTuple, TypeVar
 
@@ -14,20 +15,22 @@ from hodlr._equation.riccati import NOT_STABILIZABLE, Riccati
 from hodlr._equation.singularity import has_constraints
 from hodlr._formats.low_rank import LowRank
 from hodlr._formats.pencil import Pencil
-from hodlr._matrix.arrays import adjoint
+from hodlr._matrix.arrays import adjoint, frobenius, random_probes
 from hodlr._matrix.inputs import adopt_array, as_given
 from hodlr._matrix.interface import StructuredMatrix
-from hodlr._runtime.aliases import Array
+from hodlr._runtime.aliases import EPS, Array
 from hodlr._runtime.errors import SingularError
 from hodlr._singular.constraints import SparseProjector, dense_projectors, unsupported
 from hodlr._singular.deflation import NullSpace, plus
-from hodlr._singular.eigenspaces import by_eigenvalues, by_inverse_iteration
+from hodlr._singular.eigenspaces import DefectiveError, by_eigenvalues, by_inverse_iteration
 from hodlr._singular.marginal import with_stable_modes
 from hodlr._spectra.bounds import orientation
 
 # Up to this size dense decompositions come first, and up to the next they take seconds.
 _SMALL, _AFFORDABLE = 300, 1500
 _MOST_UNKNOWNS = 4096
+_ODD = 0.7319
+_NOISE = 256 * EPS
 _MAXIMAL = (
     "The solution does not stabilize: Q does not see a mode on the boundary of stability, which "
     "stays there. It is the maximal solution. To move that mode, give it a weight in Q."
@@ -44,6 +47,10 @@ class Posed(NamedTuple):
     dropped: StructuredMatrix | None = None
     #: What the user must be warned of.
     caveat: str = ""
+    #: What the rounding errors of the projection do to the solution: at most this, or as much as
+    #: to that of the same equation with other ones.
+    noise: float = 0.0
+    twin: Equation | Riccati | None = None
     #: Puts the entries of the solution back in their places.
     restore: Callable[[StructuredMatrix], StructuredMatrix] | None = None
 
@@ -52,14 +59,22 @@ def _is_blamed(errors: list[Exception]) -> bool:
     return isinstance(errors[-1], SingularError) or NOT_STABILIZABLE in str(errors[-1])
 
 
+def _is_noise(rest: StructuredMatrix, c: StructuredMatrix) -> bool:
+    """Return whether a projection has left nothing of `c` but rounding errors."""
+    probes = random_probes(c.shape[1], 4)
+    return frobenius(rest.apply(probes)) <= _NOISE * frobenius(c.apply(probes))
+
+
 def _congruent(project: Callable[[Array], Array], c: StructuredMatrix) -> StructuredMatrix:
     """Return ``P C Pᴴ``."""
-    if not isinstance(c, LowRank):
-        return dense_matrix(adjoint(project(adjoint(project(c.toarray())))), c.hermitian)
-    u = project(c.u)
-    result = LowRank(u, u if c.v is c.u else project(c.v))
-    result._is_hermitian = c.hermitian
-    return result
+    result: StructuredMatrix
+    if isinstance(c, LowRank):
+        u = project(c.u)
+        result = LowRank(u, u if c.v is c.u else project(c.v))
+        result._is_hermitian = c.hermitian
+    else:
+        result = dense_matrix(adjoint(project(adjoint(project(c.toarray())))), c.hermitian)
+    return result.scaled(0) if _is_noise(result, c) else result
 
 
 def _on_finite_part(
@@ -103,20 +118,29 @@ def _without_constraints(equation: Equation | Riccati, errors: list[Exception]) 
         except SingularError as error:
             errors.append(error)
     if pencil.size <= _AFFORDABLE:
-        left, right, regular = kept("dense", lambda: dense_projectors(pencil, discrete))
-        posed = _on_finite_part(equation, regular, left.dot, adjoint(right).dot)
-        for inner in posings(posed.equation, True, errors):
+
+        def dense(factor: float) -> Posed:
+            left, right, regular = kept(
+                f"{factor}", lambda: dense_projectors(pencil, discrete, factor)
+            )
+            return _on_finite_part(equation, regular, left.dot, adjoint(right).dot)
+
+        posed, twins = dense(1), posings(dense(_ODD).equation, True, errors)
+        for inner, twin in zip(posings(posed.equation, True, errors), twins, strict=False):
             dropped = posed.dropped if inner.dropped is None else equation.c - inner.equation.c
-            yield inner._replace(dropped=dropped)
+            yield inner._replace(dropped=dropped, twin=twin.equation)
 
 
 def _null_space(operator: Operator, is_dense: bool) -> NullSpace | None:
     pencils, discrete = [pencil for pencil, _ in operator.sides], operator.is_discrete
-    if is_dense:
-        found = by_eigenvalues(pencils, discrete)
-    else:
-        found = by_inverse_iteration(pencils, discrete, orientation(pencils))
-    return found and NullSpace(operator, found)
+    # Eigenvalues that seem defective may not cancel at all, which the equation itself then shows.
+    with suppress(DefectiveError):
+        if is_dense:
+            found = by_eigenvalues(pencils, discrete)
+        else:
+            found = by_inverse_iteration(pencils, discrete, orientation(pencils))
+        return found and NullSpace(operator, found)
+    return None
 
 
 def _without_null_space(equation: Equation, errors: list[Exception]) -> Iterator[Posed]:
@@ -127,8 +151,11 @@ def _without_null_space(equation: Equation, errors: list[Exception]) -> Iterator
             yield Posed(equation)
         else:
             dropped = null.dropped(c)
-            rest = plus(c, -dropped, equation.is_hermitian)
-            yield Posed(Equation(null.operator, rest), dropped)
+            rest = plus(c, dropped.scaled(-1), equation.is_hermitian)
+            if _is_noise(rest, c):
+                yield Posed(Equation(null.operator, c.scaled(0)), dropped)
+            else:
+                yield Posed(Equation(null.operator, rest), dropped, noise=null.noise(c))
         if not _is_blamed(errors):
             return
     causes = ["defective (they have a Jordan block)"]

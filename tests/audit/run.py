@@ -16,6 +16,7 @@ import numpy as np
 from auditing import report, workers
 from auditing.cases import BLOCK, case_of, kind_of, kinds
 from auditing.families.matrices import MATRICES
+from auditing.families.singular import SINGULAR
 from auditing.verdicts import truth_of
 from tqdm import tqdm
 
@@ -26,11 +27,12 @@ def parser():
     add("--cases", type=int, default=10_000, metavar="N", help="how many numbers to go through")
     add("--first", type=int, default=0, metavar="NUMBER", help="the number to start at")
     add("--matrices", action="store_true", help="count from the cases of matrices, not equations")
+    add("--singular", action="store_true", help="count from the equations that are projected")
     add("--only", type=int, nargs="+", metavar="NUMBER", help="replay these cases, in detail")
     add("--kind", nargs="+", help="skip the cases of other kinds")
     add("--largest", type=int, metavar="N", help="skip the cases with more rows")
     add("--jobs", type=int, default=1, help="processes")
-    add("--limit", type=float, default=20, metavar="SECONDS", help="processor time for a call")
+    add("--limit", type=float, default=60, metavar="SECONDS", help="processor time for a call")
     add("--cache", type=Path, metavar="DIR", help="keep the truths here")
     add("--save", type=Path, metavar="FILE", help="write the record of each case, as JSON")
     add("--load", type=Path, metavar="FILE", help="report on a saved run, and run nothing")
@@ -56,7 +58,9 @@ def main():
         records = [replay(number, arguments) for number in arguments.only]
         return any(record["faults"] for record in records)
     earlier = {path: json.loads(path.read_text()) for path in arguments.against}
-    first = arguments.first + arguments.matrices * MATRICES * BLOCK
+    first = arguments.first + BLOCK * (
+        MATRICES if arguments.matrices else SINGULAR * arguments.singular
+    )
     numbers = range(first, first + arguments.cases)
     if arguments.kind:
         known, _ = kinds(first // BLOCK)

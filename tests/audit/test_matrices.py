@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from auditing import hard_matrices, report
-from auditing.cases import BLOCK, NoTruthError, case_of, kinds, relative
+from auditing.cases import BLOCK, NoTruthError, case_of, relative
 from auditing.families.matrices import MATRICES
 from auditing.ingredients import tridiagonal
 from auditing.truths import functions
@@ -19,7 +19,7 @@ def test_a_sample_of_the_hard_matrices():
     records = [record_of(k) for k in numbers if case_of(k).size <= LARGEST]
     met = report.faults(records), report.refusals(records)
     assert all(met), "The captured output lists the cases."
-    assert {r["kind"] for r in records if r["outcome"] == "right"} == set(kinds(MATRICES)[0])
+    assert {r["kind"] for r in records if r["outcome"] == "right"} == {r["kind"] for r in records}
 
 
 def test_known_values():

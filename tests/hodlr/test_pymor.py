@@ -117,7 +117,7 @@ def test_an_operator_without_a_matrix_goes_to_pymor(monkeypatch):
         def apply(self, U, mu=None):
             return self.inner.apply(U)
 
-    operator = Opaque(NumpyMatrixOperator(-np.eye(3)))
+    operator = Opaque(NumpyMatrixOperator(-np.eye(200)))
     equation = equations.LyapunovEquation(operator, None, operator.source.ones())
     monkeypatch.setattr(OURS.lyapunov_lr._default, "_solve", lambda self, given: given)
     assert equation.solve_lr(OURS.lyapunov_lr) is equation

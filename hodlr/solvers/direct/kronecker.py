@@ -1,6 +1,7 @@
 """A small equation as one linear system."""
 
 import math
+from contextlib import suppress
 from dataclasses import dataclass
 
 from hodlr._equation.equation import dense_matrix
@@ -8,10 +9,17 @@ from hodlr._equation.facts import Facts
 from hodlr._equation.method import GeneralizedMethod, Inner, Solution, Solver
 from hodlr._equation.operator import Operator
 from hodlr._matrix.interface import Backend, StructuredMatrix
-from hodlr._matrix.solving import best_inverse
+from hodlr._matrix.solving import Inverse, best_inverse
 from hodlr._runtime.costs import Work
 from hodlr._runtime.errors import SingularError, singular_equation
 from hodlr._runtime.planner import Costs
+
+
+def _inverse(operator: Operator) -> Inverse | None:
+    with suppress(SingularError):
+        inverse = best_inverse(dense_matrix(operator.as_matrix(), False))
+        return None if inverse.is_singular else inverse
+    return None
 
 
 @dataclass(frozen=True)
@@ -19,7 +27,7 @@ class Kronecker(GeneralizedMethod):
     """The last resort. It takes any terms, and unlike a Schur form keeps each entry's own scale."""
 
     name = "direct"
-    is_general = True
+    is_general = finds_units = True
 
     def costs(self, facts: Facts, backend: Backend) -> Costs:
         unknowns, count = float(math.prod(facts.c.shape)), len(facts.equation.operator.products)
@@ -27,11 +35,8 @@ class Kronecker(GeneralizedMethod):
         yield facts.cost(work, 4 * unknowns**2)
 
     def prepare(self, operator: Operator, inner: Inner) -> Solver:
-        try:
-            inverse = best_inverse(dense_matrix(operator.as_matrix(), False))
-        except SingularError:
-            raise singular_equation() from None
-        if inverse.is_singular:
+        # The check may ask for it again.
+        if (inverse := operator.kept("kronecker", lambda: _inverse(operator))) is None:
             raise singular_equation()
         before, after = inverse.units or (1.0, 1.0)
 

@@ -87,7 +87,7 @@ def _doubled(a: Array, b: Array, q: Array, r: Array, s: Array, discrete: bool) -
         # Any pole will do, for a few more steps.
         pole: Any = eye * (_ODD * (abs(a.diagonal()).max().sqrt() or 1))
         resolvent = _solved(a - pole, eye)
-        z = _solved(a - pole + g @ resolvent.T @ h, 2 * pole)
+        z = _solved(a - pole + g @ resolvent.T @ h, pole + pole)
         a, g, h = eye + z, z @ g @ resolvent.T, z.T @ h @ resolvent
     for _ in range(_MOST_STEPS):
         if (size := abs(a).max()) < _VANISHED:

@@ -76,10 +76,10 @@ def _run(problem, options, leaf_size, inputs, full_output):
     return (result[0], result[1].error_estimate) if full_output else (result, None)
 
 
-def posed(rng, problem, note="", truth=None, *, plain=False, ready=None):
+def posed(rng, problem, note="", truth=None, *, plain=False, ready=None, **fixed):
     """Return the case of a problem, with random formats and options unless it is to be `plain`.
 
-    `ready` holds the inputs that the family has built itself.
+    `ready` holds the inputs that the family has built itself, and `fixed` its keywords.
     """
     size = max(problem.shape)
     options = {} if plain else _options(rng, problem)
@@ -108,6 +108,6 @@ def posed(rng, problem, note="", truth=None, *, plain=False, ready=None):
         problem.data | {"equation": problem.equation},
         truth or partial(precise, problem),
         inputs,
-        partial(_run, problem, options, leaf_size),
+        partial(_run, problem, options | fixed, leaf_size),
         options,
     )

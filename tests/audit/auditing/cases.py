@@ -25,6 +25,8 @@ class Truth(NamedTuple):
     sensitivity: float = np.inf
     #: A bound on the relative error of `x`.
     uncertainty: float = 1e-15
+    #: Whether `x` is not what was asked for, but the best that there is.
+    needs_warning: bool = False
 
 
 class NoTruthError(Exception):

@@ -124,7 +124,9 @@ def _judge_answer(case, truth, call):
     error = relative(call.x - truth.x, truth.x) if call.x.shape == truth.x.shape else np.inf
     figures = f"error {error:.1e}" + ("" if call.estimate is None else f", est {call.estimate:.1e}")
     faults, least = {}, error - truth.uncertainty
-    if is_silent and least > accepted:
+    if is_silent and truth.needs_warning:
+        faults["silent"] = "it does not stabilize"
+    elif is_silent and least > accepted:
         faults["silent" if least > 3 * accepted else "marginal"] = figures
     elif not is_silent and least > 10 * max(accepted, tolerated):
         faults["understated"] = figures

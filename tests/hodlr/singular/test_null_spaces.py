@@ -78,6 +78,13 @@ def test_an_insulated_box(n):
         hodlr.solve_sylvester(a, a, c)
 
 
+@pytest.mark.parametrize("n", [3, 50, 400])
+def test_a_uniform_source_is_dropped_whole(n):
+    for c in (np.ones((n, n)), hodlr.LowRank(np.ones(n), np.ones(n))):
+        x, info = hodlr.solve_lyapunov(insulated(n), c, full_output=True, **PROJECT)
+        assert (x.norm(), info.dropped) == (0, pytest.approx(1))
+
+
 def test_a_ring_stays_hierarchical():
     n = 16384
     x, info = hodlr.solve_lyapunov(ring(n), scipy.sparse.eye_array(n), full_output=True, **PROJECT)

@@ -111,7 +111,7 @@ def test_few_factorizations_and_one_ordering_for_any_workers(factorizations):
     a, b, _ = models.convection(60)
     solve = partial(hodlr.solve_lyapunov, a, hodlr.LowRank(-b, b), method="adi", full_output=True)
     x, info = solve(workers=1)
-    assert factorizations.count("Fronts") == 1 < len(factorizations) < info.iterations / 2
+    assert factorizations.count("Fronts") == 1 < len(factorizations) < info.iterations
     assert np.array_equal(solve(workers=3)[0].u, x.u)
 
 

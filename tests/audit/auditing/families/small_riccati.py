@@ -1,5 +1,7 @@
 """Small Riccati equations, whose truth comes from hundreds of digits."""
 
+from copy import deepcopy
+
 import numpy as np
 
 from auditing import ingredients as parts
@@ -7,6 +9,7 @@ from auditing.calls import pick, posed
 from auditing.cases import Truth, family
 from auditing.ingredients import RICCATI, noise, power, powers
 from auditing.problems import Problem, scaled
+from auditing.truths.precise import precise
 
 
 def _tame(rng, masses=0.25, equations=RICCATI):
@@ -136,7 +139,16 @@ def riccati_unsolvable(rng):
     """No feedback moves a mode that is not stable, or the optimal one leaves it on the boundary."""
     problem = _tame(rng, masses=0)
     offset, reach, sight = pick(rng, (0, 0, 1), (0, 1, 0), (power(rng, -8, 1), 0, pick(rng, 0, 1)))
+    stable = _with_lone_mode(problem, -0.5, reach, sight)
     problem = _with_lone_mode(problem, problem.is_discrete + offset, reach, sight)
-    problem, _ = parts.in_mixed_units(rng, problem, pick(rng, 0, 10))
-    note = f"offset {offset:g}, reach {reach}, sight {sight}"
-    return posed(rng, problem, note, lambda: Truth(None))
+    bits = pick(rng, 0, 10)
+    stable, problem = (
+        parts.in_mixed_units(own, m, bits)[0]
+        for own, m in ((deepcopy(rng), stable), (rng, problem))
+    )
+
+    def truth():
+        # The maximal solution is zero on a mode that is not seen, wherever that lies.
+        return precise(stable)._replace(needs_warning=True) if reach else Truth(None)
+
+    return posed(rng, problem, f"offset {offset:g}, reach {reach}, sight {sight}", truth)
