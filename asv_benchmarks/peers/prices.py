@@ -12,7 +12,7 @@ import scipy.optimize
 from references import convection_diffusion
 
 import hodlr
-from hodlr._pipeline.check import Verdict
+from hodlr._pipeline.verdict import Verdict
 from hodlr._runtime.prices import SECONDS
 
 _TABLE = Path(__file__).resolve().parents[2] / "hodlr" / "_runtime" / "prices.py"

@@ -17,16 +17,17 @@ from hodlr._equation.info import SolveInfo
 from hodlr._equation.riccati import Riccati
 from hodlr._matrix.interface import StructuredMatrix
 from hodlr._pipeline.attempts import Attempt, attempts, threads_for
-from hodlr._pipeline.check import Check, Verdict
+from hodlr._pipeline.check import Check
 from hodlr._pipeline.failures import inaccuracy, reworded
 from hodlr._pipeline.options import Options
 from hodlr._pipeline.route_solver import change_of_route, is_final, most_telling, zero_matrix
 from hodlr._pipeline.routes import Route
-from hodlr._pipeline.scaling import at_own_scale, in_range
+from hodlr._pipeline.verdict import Verdict
 from hodlr._runtime.aliases import ROUNDING_TOL
 from hodlr._runtime.errors import FAILURES, ConvergenceError, SingularError, as_failure
 from hodlr._runtime.outcomes import accepted_error, tolerated_error, warn
 from hodlr._singular.posing import Posed, posings
+from hodlr._transforms.scaling import at_own_scale, in_range
 
 _REFINEMENTS = 60
 # A step of refinement must leave no more of the error. Far from a solution, Newton's leave half.

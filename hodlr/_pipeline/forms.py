@@ -13,16 +13,16 @@ from hodlr._equation.riccati import Riccati
 from hodlr._formats.low_rank import LowRank
 from hodlr._formats.reordered import in_original_order, permuted
 from hodlr._matrix.interface import StructuredMatrix
-from hodlr._pipeline.balancing import Balanced, balanced
-from hodlr._pipeline.mixed_units import may_need_balancing
 from hodlr._pipeline.options import Options
 from hodlr._pipeline.penalties import split
-from hodlr._pipeline.reordering import narrowed
 from hodlr._pipeline.route_solver import AnyRoute
 from hodlr._runtime.costs import Work
 from hodlr._runtime.planner import WORTH_PLANNING
 from hodlr._singular.deflation import NullSpace, formed
 from hodlr._singular.updates import without_updates
+from hodlr._transforms.balancing import Balanced, balanced
+from hodlr._transforms.mixed_units import may_need_balancing
+from hodlr._transforms.reordering import narrowed
 from hodlr.backends.dense import DenseBackend
 
 _Map: TypeAlias = Callable[[StructuredMatrix], StructuredMatrix]

@@ -20,7 +20,10 @@ from hodlr._formats.pencil import Pencil
 from hodlr._linalg.potentials import Graph, potentials, smoothed
 from hodlr._matrix.arrays import random_probes
 from hodlr._matrix.interface import StructuredMatrix
-from hodlr._pipeline.mixed_units import (
+from hodlr._runtime.aliases import Array
+from hodlr._runtime.memory import fits_in_memory
+from hodlr._spectra.extent import magnitudes
+from hodlr._transforms.mixed_units import (
     OUTSTANDING,
     UNEVEN_MASS,
     UNEVEN_ROWS,
@@ -28,9 +31,6 @@ from hodlr._pipeline.mixed_units import (
     unevenness,
     values_of,
 )
-from hodlr._runtime.aliases import Array
-from hodlr._runtime.memory import fits_in_memory
-from hodlr._spectra.extent import magnitudes
 
 _LARGEST_POWER = 240
 _BYTES_PER_ENTRY = 300

@@ -14,7 +14,6 @@ from hodlr._formats.ranks import likely_rank
 from hodlr._formats.reordered import Ordering, permuted
 from hodlr._formats.sparse import SparseBackend
 from hodlr._matrix.interface import StructuredMatrix
-from hodlr._pipeline.routes import natural_backend
 
 
 def _rank(equation: Equation | Riccati) -> int:
@@ -45,7 +44,8 @@ def _order(matrices: list[StructuredMatrix]) -> Ordering:
 def _narrowed_riccati(equation: Riccati) -> tuple[Any, ...] | None:
     given = [*equation.pencil.matrices, *([] if isinstance(equation.q, LowRank) else [equation.q])]
     patterns, inputs = [m.tosparse() for m in given], Ordering(np.arange(equation.b.shape[1]))
-    if natural_backend(equation).name != "hodlr" or any(pattern is None for pattern in patterns):
+    is_factored = isinstance(equation.q, LowRank) and equation.is_thin
+    if is_factored or any(pattern is None for pattern in patterns):
         return None
     if not equation.is_thin:  # Then the feedback is no term of low rank, and couples the states.
         b, r = (abs(SparseBackend().convert(m).tosparse()).sign() for m in (equation.b, equation.r))
