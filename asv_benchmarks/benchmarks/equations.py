@@ -129,6 +129,14 @@ class IntegroDifferentialSmall(IntegroDifferential):
     params = [_others(GENERALIZED_ROUTES, IntegroDifferential), sizes([32, 128, 256], full=[384])]
 
 
+class Image(_Equation):
+    problem = staticmethod(problems.image)
+    params = [
+        ["dense divide-and-conquer", "dense direct", "default"],
+        sizes([128, 512, 1024], full=[4096]),
+    ]
+
+
 class MassMatrix(_Equation):
     problem = staticmethod(problems.mass_matrix)
     params = [["default"], sizes([128, 1024, 4096], full=[32768])]

@@ -77,6 +77,14 @@ def low_rank(n):
     return Case(partial(hodlr.solve_lyapunov, a, hodlr.LowRank(u, u)), reference)
 
 
+def image(n):
+    """``A X + X A = C``, with the Laplacian and a C of random entries."""
+    a, alpha = _stencil(n, 2.0 * n * n, -1.0 * n * n)
+    c = np.random.default_rng(0).random((n, n))
+    reference = partial(_by_sines, n, c.dot, lambda i, j: alpha[i] + alpha[j])
+    return Case(partial(hodlr.solve_lyapunov, a, c), reference)
+
+
 def _ring(n):
     """Return convection, diffusion and decay on a ring of `n` cells."""
     values, offsets = [100.0, 110.0, -211.0, 100.0, 110.0], [1 - n, -1, 0, 1, n - 1]

@@ -121,6 +121,36 @@ def families():
     )
 
 
+def held_out():
+    """Ten families that were chosen after the prices were fitted, and corrected nothing."""
+    sylvester, discrete = hodlr.solve_sylvester, hodlr.solve_discrete_lyapunov
+    _compare(
+        {
+            "ring 1100, random": lambda: f.lyapunov(_ring(1100), f.gaussian),
+            "band of 4, 350, disk": lambda: f.lyapunov(f.band(350, 4, 0.002, False), f.disk),
+            "grid 28², smooth": lambda: f.lyapunov(f.grid(28, 2), f.smooth),
+            "2400 × 300, two bands": lambda: f.case(
+                sylvester,
+                f.band(2400, 3, 0.01),
+                convection_diffusion(300, 40),
+                f.gaussian(2400, 300),
+            ),
+            "complex Hermitian band 1800": lambda: f.lyapunov(
+                f.band(1800, 6, 0.001, True, complex), f.diagonal
+            ),
+            "discrete rotation 260": lambda: f.case(
+                discrete, 0.9 * _rotation(260), f.gaussian(260)
+            ),
+            "fractional 650, diagonal": lambda: f.lyapunov(f.fractional(650), f.diagonal),
+            "gramian 17³ with drift, 5 inputs": lambda: f.gramian(f.grid(17, 3, 5), 5),
+            "gramian of a band of 9, 4000, 12 inputs": lambda: f.gramian(
+                f.band(4000, 9, 0.003), 12
+            ),
+            "regulator of a grid 22², 3 inputs": lambda: f.regulator(-f.grid(22, 2), 3, f.factors),
+        }
+    )
+
+
 def _vehicles(count, interleaved):
     one, zero = f.identity(count), 0 * f.identity(count)
     a = scipy.sparse.block_array([[zero, one], [zero, -one]], format="csr")
@@ -197,4 +227,4 @@ def planning():
 
 
 if __name__ == "__main__":
-    harness.main(between_rungs, families, by_hand, planning)
+    harness.main(between_rungs, families, held_out, by_hand, planning)

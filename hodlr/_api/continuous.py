@@ -107,6 +107,13 @@ def solve_sylvester(
     MemoryError
         For work that cannot fit.
 
+    Warns
+    -----
+    scipy.linalg.LinAlgWarning
+        If the error is beyond ``max(1e-6, 100·tol)``, but within ``1e-3``. More is an error.
+    RuntimeWarning
+        Before dense work of over ten minutes.
+
     Examples
     --------
     >>> import hodlr

@@ -130,7 +130,7 @@ def solve_continuous_are(
         Arrays, nested lists, SciPy sparse matrices or structured matrices, in any mix.
         `q` and `r` are Hermitian, and `r` is nonsingular.
     e, s : matrix, shapes (n, n) and (n, m), optional
-        A nonsingular mass matrix, by default I, and the cross weight, by default 0.
+        A mass matrix, by default I, and the cross weight, by default 0.
     balanced : bool
         Whether a dense solve first changes the units of the states and inputs.
     method : str or method object
@@ -152,7 +152,13 @@ def solve_continuous_are(
     NotApplicableError, ConvergenceError
         If no stabilizing solution exists, or the method cannot find it.
     SingularError
-        For a singular `e` or `r`.
+        For a singular `r`; and for a singular `e`, unless ``singular="project"``.
+
+    Warns
+    -----
+    scipy.linalg.LinAlgWarning
+        As in `solve_sylvester`; and if `q` does not see a marginal mode, so that the solution is
+        the maximal one and does not stabilize.
 
     Examples
     --------

@@ -17,11 +17,11 @@ class SolveInfo:
         ``‖AX + XB − C‖_F / ((‖A‖₂ + ‖B‖₂) ‖X‖_F + ‖C‖_F)``, with the like for other equations.
         Above 256 rows or columns it is estimated from 16 random vectors.
     error_estimate : float
-        The relative forward error in the Frobenius norm; infinite if its solve failed.
+        The relative forward error in the Frobenius norm, as the check estimates it.
     nbytes : int
         The memory of the solution.
     seconds : float
-        The time of the solve, without that of `residual` and `error_estimate`.
+        The time of the solve and its check, without that of this report.
     dropped : float
         The share of ``‖C‖_F``, or of ``‖Q‖_F``, that ``singular="project"`` removed.
 

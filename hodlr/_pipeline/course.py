@@ -102,12 +102,13 @@ def _with_projection(
     answer: _Answer, posed: Posed, exponent: int, options: Options
 ) -> _Answer | Exception:
     """Count what rounding errors have done to the projected equation as an error too."""
-    verdict, distance = answer.verdict, math.ldexp(posed.noise, exponent)
+    verdict, size = answer.verdict, answer.x.norm()
+    distance = math.ldexp(posed.noise(math.ldexp(size, -exponent)), exponent)
     if posed.twin is not None:
         if isinstance(twin := _best_answer(posed.twin, exponent, options, []), Exception):
             return twin
         distance += _LUCK * (answer.x - twin.x).norm()
-    verdict.add(distance and distance / (answer.x.norm() or distance))
+    verdict.add(distance and distance / (size or distance))
     if verdict.error <= tolerated_error(options.tol):
         return answer
     return ConvergenceError(

@@ -164,8 +164,8 @@ class NullSpace:
         """Return the part of `c` that has no solution."""
         return self._on_null_space(c, [space.w for space in self._found.spaces], 1.0)
 
-    def noise(self, c: StructuredMatrix) -> float:
-        """Return how far the rounding errors of what is `dropped` can move the solution."""
+    def noise(self, c: StructuredMatrix, size: float) -> float:
+        """Return how far the rounding errors of the projection can move a solution of this norm."""
         first, last = (2 * list(self._found.spaces))[:2]
         columns = c.apply(last.w)
         core = (
@@ -178,7 +178,7 @@ class NullSpace:
         )
         skewness = max(overlap.max() for overlap in overlaps)
         error = LowRank(matmul(abs(first.v), self._found.cancel * core), abs(last.v)).norm()
-        return float(4 * EPS * skewness * error / abs(self._weight))
+        return float(4 * EPS * skewness * (error / abs(self._weight) + skewness * size))
 
     def term(self, x: StructuredMatrix) -> LowRank:
         return self._on_null_space(x, self._duals, self._weight)

@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple, TypeVar
 
 import scipy.sparse
@@ -47,9 +48,9 @@ class Posed(NamedTuple):
     dropped: StructuredMatrix | None = None
     #: What the user must be warned of.
     caveat: str = ""
-    #: What the rounding errors of the projection do to the solution: at most this, or as much as
-    #: to that of the same equation with other ones.
-    noise: float = 0.0
+    #: What the rounding errors of the projection do to a solution of a given norm; or the same
+    #: equation with other rounding errors, whose solution shows that.
+    noise: Callable[[float], float] = lambda size: 0.0
     twin: Equation | Riccati | None = None
     #: Puts the entries of the solution back in their places.
     restore: Callable[[StructuredMatrix], StructuredMatrix] | None = None
@@ -155,7 +156,7 @@ def _without_null_space(equation: Equation, errors: list[Exception]) -> Iterator
             if _is_noise(rest, c):
                 yield Posed(Equation(null.operator, c.scaled(0)), dropped)
             else:
-                yield Posed(Equation(null.operator, rest), dropped, noise=null.noise(c))
+                yield Posed(Equation(null.operator, rest), dropped, noise=partial(null.noise, c))
         if not _is_blamed(errors):
             return
     causes = ["defective (they have a Jordan block)"]

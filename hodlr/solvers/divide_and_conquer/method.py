@@ -39,18 +39,19 @@ _MOST_OUTLIERS = 2 * WIDEST_BAND
 
 @dataclass(frozen=True)
 class DivideAndConquer(Method):
-    """Solve ``A X + X B = C``, or ``A X D + E X B = C``, block by block on the HODLR backend.
+    """Solve ``A X + X B = C``, or ``A X D + E X B = C``, block by block.
 
     Banded coefficients, periodic ones too, are solved from the top down, by ADI with real shifts.
-    A vertical line must part the spectra of ``A`` and ``−B``, and not be lined by them. Other
-    coefficients are solved from the bottom up, with corrections from extended Krylov spaces, and
-    need the line between their fields of values.
+    A vertical line must part the spectra of ``A`` and ``−B``, and not be lined by them. On the
+    dense backend that takes any right-hand side. Other coefficients need the HODLR backend, and the
+    line between their fields of values: they are solved from the bottom up, with corrections from
+    extended Krylov spaces.
 
     Parameters
     ----------
     executor : concurrent.futures.Executor, optional
-        Runs the blocks of a solve from the top down, in place of `workers` threads. Set `workers`
-        to its size. It is not shut down.
+        Runs the blocks of a HODLR solve from the top down, in place of `workers` threads. Set
+        `workers` to its size. It is not shut down.
 
     Examples
     --------

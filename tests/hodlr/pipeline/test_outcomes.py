@@ -12,7 +12,7 @@ from scipy.linalg import LinAlgWarning
 import hodlr
 from hodlr._equation.method import Solution
 from hodlr._formats.twofold import Twofold
-from hodlr._pipeline import check
+from hodlr._pipeline import verdict
 
 
 class Spoiled(hodlr.Direct):
@@ -53,7 +53,7 @@ def test_three_outcomes(n, backend, full_output):
 @pytest.mark.parametrize("figure", [np.nan, np.inf])
 def test_a_figure_that_is_no_number_passes_nothing(figure, monkeypatch):
     for name in ("_bound", "_probed", "_solved"):
-        monkeypatch.setattr(check.Verdict, name, lambda *_: figure)
+        monkeypatch.setattr(verdict.Verdict, name, lambda *_: figure)
     with pytest.raises(hodlr.ConvergenceError, match="No digit"):
         hodlr.solve_lyapunov(*problem(5))
 

@@ -122,3 +122,35 @@ def test_residual_follows_its_definition(dtype):
     norms = scipy.linalg.norm(a, 2) + scipy.linalg.norm(b, 2)
     expected = np.linalg.norm(a @ x + x @ b - c) / (norms * np.linalg.norm(x) + np.linalg.norm(c))
     assert info.residual == pytest.approx(expected, rel=0.1)
+
+
+def test_a_stalled_iteration_gives_way_to_one_linear_system(capsys):
+    n, rng = 61, np.random.default_rng(0)
+    f, g = 0.995 * np.linalg.qr(rng.standard_normal((n, n)))[0], rng.standard_normal((n, n)) / 100
+    # X = F X Fᵀ + G X Gᵀ + I
+    x = hodlr.solve_generalized_lyapunov(-np.eye(n) / 2, -np.eye(n), [f, g], progress=True)
+    exact = np.linalg.solve(np.eye(n * n) - np.kron(f, f) - np.kron(g, g), np.eye(n).ravel())
+    assert relative_error(x, exact.reshape(n, n)) < 1e-10
+    assert "Changing from gmres" in capsys.readouterr().err
+
+
+def test_the_states_of_a_riccati_equation_are_reordered():
+    count = 400
+    one, zero = scipy.sparse.eye_array(count), scipy.sparse.csr_array((count, count))
+    spacing = scipy.sparse.diags_array([-1.0, 2.1, -1.0], offsets=[-1, 0, 1], shape=one.shape)
+    a, b = scipy.sparse.block_array([[zero, one], [zero, -one]]), scipy.sparse.vstack([zero, one])
+    q = scipy.sparse.block_diag([spacing, one])
+    x, info = hodlr.solve_continuous_are(a, b, q, one, full_output=True)
+    assert route(info) == ("hodlr", "doubling")
+    values, vectors = np.linalg.eigh(spacing.toarray())
+    # Each mode is a system of two states, in which the corner entry is the root of its weight.
+    assert relative_error(x[:count, count:], vectors * np.sqrt(values) @ vectors.T) < 1e-10
+
+
+def test_a_pencil_with_an_ill_conditioned_mass_needs_no_qz(monkeypatch):
+    monkeypatch.setattr("hodlr._linalg.schur.qz", lambda *_: pytest.fail("QZ ran."))
+    n, rng = 80, np.random.default_rng(0)
+    basis, exact = np.linalg.qr(rng.standard_normal((n, n)))[0], rng.standard_normal((n, n))
+    a, e = np.diag(np.linspace(1, 2, n)), basis * np.logspace(0, -5, n) @ basis.T
+    e = (e + e.T) / 2
+    assert relative_error(hodlr.solve_lyapunov(a, a @ exact @ e + e @ exact @ a, e=e), exact) < 1e-9

@@ -135,7 +135,7 @@ def fractional_ends(rng):
 
     def truth():
         # The array differs by rounding from the product of the factors that are held.
-        x, sensitivity, _ = refined(problem)
+        x, sensitivity = refined(problem)[:2]
         return Truth(x, sensitivity, 100 * sensitivity)
 
     return posed(rng, problem, f"{note}, compressed", truth, ready={"a": held})
