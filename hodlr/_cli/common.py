@@ -77,7 +77,7 @@ def read_equation(options: argparse.Namespace) -> tuple[MatrixLike, MatrixLike |
 
 def in_shell_terms(message: str) -> str:
     """Respell the library's advice, such as ``method="direct"``, as options."""
-    return re.sub(r'\b(backend|method|inner)="([\w-]+)"', r"--\1 \2", message)
+    return re.sub(r'\b(backend|method|inner|singular)="([\w-]+)"', r"--\1 \2", message)
 
 
 def notify(message: str) -> None:

@@ -1,5 +1,6 @@
 """What the verdicts on all answers to one equation share: the solvers for their errors."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import replace
 from itertools import chain
@@ -21,6 +22,9 @@ from hodlr._runtime.progress import Progress
 from hodlr.backends.dense import DenseBackend
 from hodlr.solvers.riccati.precise import precise_work, solve_precisely
 
+# So few make one linear system that is quick to solve, and that no other method improves on.
+_FEW_UNKNOWNS = 1024
+
 
 class Check:
     """Judges the answers to one equation."""
@@ -32,6 +36,7 @@ class Check:
         self, of_error: Equation, errors: list[Exception]
     ) -> Iterator[InnerSolver]:
         options = Options(DenseBackend(), None, DEFAULT_TOL, self.options.workers, Progress())
+        options = replace(options, is_general=math.prod(of_error.c.shape) <= _FEW_UNKNOWNS)
         if isinstance(self.equation, Equation):  # Its C says more of the units than a residual.
             of_error = replace(of_error, c=DenseBackend().convert(self.equation.c))
         return (attempt.solve for attempt in attempts(of_error, options, errors))

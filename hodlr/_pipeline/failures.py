@@ -102,6 +102,9 @@ def reworded(
         if isinstance(equation, Equation) and str(error) == str(singular_equation()):
             error = singular_equation(equation.operator.singularity)
         projects = replace(options, projects=True)
+        has_terms = isinstance(equation, Equation) and equation.operator.terms
+        if has_terms and math.prod(equation.c.shape) > _TRIED_SIZE:
+            return error
         if options.projects or (failure_with(projects) if is_small else not _can_project(equation)):
             return error
         return SingularError(f'{error} With singular="project", the projected equation is solved.')

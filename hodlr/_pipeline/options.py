@@ -54,6 +54,8 @@ class Options:
     outer: GeneralizedMethod | None = None
     #: Whether the solve is a step of a `GeneralizedMethod`.
     is_inner: bool = False
+    #: Whether only the methods that assume nothing are weighed.
+    is_general: bool = False
     #: Whether more right-hand sides will follow.
     is_repeated: bool = False
     #: Whether a dense Riccati equation is balanced.

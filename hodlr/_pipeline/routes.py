@@ -109,6 +109,7 @@ def _plan(equation: Equation | Riccati, options: Options) -> Plan[Route]:
         for chosen in ([named] if named else usual)
         for method in chosen.variants()
         if method.takes_constraints or not linear.operator.given.finite
+        if method.is_general or not options.is_general
         for backend in _backends(method, equation, options)
     )
 

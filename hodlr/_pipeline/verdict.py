@@ -39,7 +39,8 @@ _PROBED_SIZE = 200
 # Up to this size a structured answer that nothing else passes is checked densely.
 _DENSE_SIZE = 2048
 _STEP_TOL = 1e-6
-# Toward a loop that is only marginally stable, Newton's steps halve. So many would cross over.
+# Toward a loop that is only marginally stable, Newton's steps halve. So many would cross over,
+# or as many back, where the step is rounding noise.
 _STEPS_AHEAD = 4
 
 
@@ -215,8 +216,9 @@ class Verdict:
             error *= 2  # Near a marginal loop, Newton's step is only half of the error.
             noise = replace(of_error, c=equation.residual_noise(x))
             error += corrector.solution(noise, x.backend).norm() / (x.norm() or 1)
-            ahead = corrected(x, correction.scaled(_STEPS_AHEAD), ROUNDING_TOL)
-            for loop in (of_error, error_equation(equation, ahead)):
+            steps = (correction.scaled(count) for count in (_STEPS_AHEAD, -_STEPS_AHEAD))
+            beside = (error_equation(equation, corrected(x, step, ROUNDING_TOL)) for step in steps)
+            for loop in (of_error, *beside):
                 if not is_stable(loop.operator, self._check.dense_solution):
                     raise equation.not_stabilizable()
         return error

@@ -7,6 +7,7 @@ from dataclasses import replace
 from functools import partial
 from typing import NamedTuple, TypeVar
 
+import numpy as np
 import scipy.sparse
 
 from hodlr._equation.equation import Equation, dense_matrix
@@ -183,7 +184,9 @@ def _as_one_system(equation: Equation, errors: list[Exception]) -> Iterator[Pose
     def restore(x: StructuredMatrix) -> StructuredMatrix:
         return dense_matrix(x.toarray().reshape(shape), equation.is_hermitian)
 
-    matrix = as_given(scipy.sparse.csr_array(equation.operator.as_matrix()), "The operator")
+    array = equation.operator.as_matrix()
+    is_sparse = np.count_nonzero(array) < 20 * len(array)
+    matrix = as_given(scipy.sparse.csr_array(array) if is_sparse else array, "The operator")
     operator = Operator(Pair(matrix, as_given(0.0, "zero")))
     system = Equation(operator, adopt_array(c.toarray().reshape(-1, 1), False))
     for posed in _without_null_space(system, errors):

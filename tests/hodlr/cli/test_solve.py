@@ -122,3 +122,12 @@ def test_as_a_module_on_an_ascii_terminal():
     environment = os.environ | {"PYTHONIOENCODING": "ascii"}
     result = subprocess.run(command, env=environment, capture_output=True, text=True, check=True)
     assert result.stdout.startswith("usage: hodlr solve")
+
+
+def test_a_singular_equation_is_projected_on_request(run):
+    np.savetxt("a.csv", [[1, -1], [-1, 1]], delimiter=",")
+    np.savetxt("c.csv", np.eye(2), delimiter=",")
+    assert "--singular project" in run("solve a.csv c.csv -o x.npy").err
+    result = run("solve a.csv c.csv -o x.npy --singular project --json").json()
+    assert result["dropped"] == pytest.approx(0.5**0.5)
+    assert relative_error(np.load("x.npy"), np.array([[1, -1], [-1, 1]]) / 8) < 1e-14
