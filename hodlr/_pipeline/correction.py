@@ -116,6 +116,23 @@ def _planted(operator: Operator, x: StructuredMatrix) -> StructuredMatrix:
     return x.backend.convert(LowRank(u, u * [1, -1] if hermitian else v), ROUNDING_TOL)
 
 
+def _steps_to_remove(left: StructuredMatrix, equation: Equation, trial: Corrector) -> int:
+    """Return the steps that remove the error `left` from the solution zero; or 0 if they stall."""
+    sizes, scale = [math.inf, math.inf], 1.0
+    for step in range(1, _MOST_STEPS + 1):
+        left = next(trial.refinements(equation, left))
+        sizes.append(left.norm() * scale)
+        if sizes[-1] <= _LEFT:
+            return step
+        # In uneven units one step may move the error to where it weighs more.
+        if not sizes[-1] < _LEAST_GAIN**2 * max(sizes[-3:-1]):
+            return 0
+        # Its smallest entries must not underflow.
+        boost = 2.0 ** min(round(math.log2(sizes[2] / left.norm())), 1000)
+        left, scale = left.scaled(boost), scale / boost
+    return 0
+
+
 def proved_corrector(
     operator: Operator, x: StructuredMatrix, solvers: Iterable[InnerSolver], errors: list[Exception]
 ) -> Corrector:
@@ -124,18 +141,10 @@ def proved_corrector(
     equation = Equation(operator, LowRank(*(np.zeros((size, 0)) for size in x.shape)))
     tol = _LEFT / 10 / planted.norm()
     for solve in solvers:
-        trial, last = Corrector(solve, 1, tol), math.inf
         try:
-            for step, left in enumerate(
-                islice(trial.refinements(equation, planted), _MOST_STEPS), 1
-            ):
-                if (size := left.norm()) <= _LEFT:
-                    if is_dense and _is_decided_by_rounding(operator, solve, planted):
-                        break
-                    return Corrector(solve, step, tol if is_dense else _LOOSE_TOL)
-                if not size < _LEAST_GAIN * last:
-                    break
-                last = size
+            steps = _steps_to_remove(planted, equation, Corrector(solve, 1, tol))
+            if steps and not (is_dense and _is_decided_by_rounding(operator, solve, planted)):
+                return Corrector(solve, steps, tol if is_dense else _LOOSE_TOL)
             errors.append(singular_equation())
         except FAILURES as error:
             errors.append(as_failure(error))

@@ -139,3 +139,14 @@ def test_what_fits_in_memory_is_solved():
     inner = vectors.conj().T @ c @ vectors / (rates[:, None] + rates.conj())
     x = hodlr.solve_lyapunov(tridiagonal(n, -1.0, -0.03, 1.0), scipy.sparse.csr_array(c))
     assert relative_error(x, (vectors @ inner @ vectors.conj().T).real) < 1e-8
+
+
+@pytest.mark.parametrize("bits", [80, 150, 300])
+def test_units_whose_squares_nearly_leave_the_range(bits):
+    a, units = (
+        np.array([[-0.6, -0.25], [-0.9, -0.5]]) / 2,
+        np.array([2.0**-bits, 1]) * 2.0 ** (bits // 2),
+    )
+    exact = np.linalg.solve(np.eye(4) - np.kron(a, a), np.ones(4)).reshape(2, 2)
+    x = hodlr.solve_discrete_lyapunov(units[:, None] * a / units, np.outer(units, units))
+    np.testing.assert_allclose(x.toarray() / np.outer(units, units), exact, rtol=1e-12)
