@@ -97,7 +97,9 @@ class Verdict:
         operator, inverse = equation.operator, form.spread * solver.inverse_norm()
         if inverse == math.inf and operator.is_standard and not isinstance(x, LowRank):
             box = operator.pair.separation
-            inverse = 1 / (2 * box.lower) if box else inverse
+            if box is None or 4 * EPS * _BOUND_MARGIN * box.condition > 2 * self._accepted:
+                return math.inf
+            inverse = 1 / (2 * box.lower)
         if not 4 * EPS * _BOUND_MARGIN * inverse * operator.rough_norm <= self._accepted:
             return math.inf
         size = x.frobenius_norm()

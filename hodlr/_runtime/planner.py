@@ -39,12 +39,12 @@ class Offer(Generic[_Route]):
     #: What keeps the route out.
     obstacle: Exception | None = None
 
-    def refine(self) -> None:
+    def refine(self, fits: Callable[[float], bool]) -> None:
         """Take the next cost, if this one fits in memory. After the last, `costs` is None."""
         costs, self.costs = self.costs, None
         assert costs is not None
         try:
-            if not fits_in_memory(self.cost.nbytes):
+            if not fits(self.cost.nbytes):
                 raise MemoryError
             self.cost = next(costs)
             self.costs, self.seconds = costs, self.cost.work.seconds
@@ -69,7 +69,14 @@ class Plan(Generic[_Route]):
     def __init__(self, routes: Iterable[tuple[_Route, Iterator[Cost]]]) -> None:
         #: All that have been weighed.
         self.offers: list[Offer[_Route]] = []
+        self._fitting = 0.0
         self._settling, self._waiting = self._cheapest_first(routes), list[Offer[_Route]]()
+
+    def _fits(self, nbytes: float) -> bool:
+        """Ask the system, which takes a millisecond, only about more than is known to fit."""
+        if nbytes > self._fitting and fits_in_memory(nbytes):
+            self._fitting = nbytes
+        return nbytes <= self._fitting
 
     def _cheapest_first(
         self, routes: Iterable[tuple[_Route, Iterator[Cost]]]
@@ -77,9 +84,9 @@ class Plan(Generic[_Route]):
         heap, is_first = [], True
         for index, (route, costs) in enumerate(routes):
             self.offers.append(offer := Offer(route, costs))
-            offer.refine()
+            offer.refine(self._fits)
             while is_first and offer.costs and offer.seconds < WORTH_PLANNING:
-                offer.refine()
+                offer.refine(self._fits)
             if offer.obstacle is None:
                 if is_first and offer.seconds < WORTH_PLANNING:
                     yield offer
@@ -92,7 +99,7 @@ class Plan(Generic[_Route]):
             if offer.costs is None:
                 yield offer
                 continue
-            offer.refine()
+            offer.refine(self._fits)
             if offer.obstacle is None:
                 heapq.heappush(heap, (offer.seconds, index, offer))
 

@@ -19,6 +19,8 @@ class SparePages {
     };
     // The list has a fixed capacity, as a destructor that gives pages back must not throw.
     static constexpr size_t MOST_RUNS = 256;
+    // So much may be kept beyond the peak.
+    static constexpr size_t SLACK = 24 << 20;
     Run runs[MOST_RUNS];
     size_t count = 0;
     std::atomic<size_t> spare_bytes{0}, most_live_bytes{0};
@@ -60,9 +62,9 @@ public:
     // Releases the spare pages that would raise the peak, when `live_bytes` are in use.
     void make_room(size_t live_bytes) {
         if (live_bytes > most_live_bytes) most_live_bytes = live_bytes;
-        if (live_bytes + spare_bytes <= most_live_bytes) return;
+        if (live_bytes + spare_bytes <= most_live_bytes + SLACK) return;
         const std::lock_guard<std::mutex> lock(mutex);
-        while (count > 0 && live_bytes + spare_bytes > most_live_bytes) {
+        while (count > 0 && live_bytes + spare_bytes > most_live_bytes + SLACK) {
             const Run run = remove(count - 1);
             munmap(run.start, run.size);
         }

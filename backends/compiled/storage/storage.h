@@ -26,7 +26,7 @@ class Buffer {
 #ifdef HODLR_CHECKED
     static constexpr size_t MAPPED_SIZE = SIZE_MAX;  // The sanitizer guards only `malloc`.
 #else
-    static constexpr size_t MAPPED_SIZE = 4 << 20;
+    static constexpr size_t MAPPED_SIZE = 512 << 10;
 #endif
     void* block;
 

@@ -26,7 +26,9 @@ from hodlr.solvers.adi.residual import Residual, damping_steps
 
 #: So many probes, doubled, understate an error by this factor less than once in 10⁷.
 FEW_PROBES, MARGIN = 8, 30
-# They hold less than this of a given mode with a chance of 6e-7.
+# A bound that has room to spare takes fewer.
+_BOUND_PROBES, _BOUND_MARGIN = 4, 5000
+# `FEW_PROBES` hold less than this of a given mode with a chance of 6e-7.
 _LEAST_SHARE = 0.35
 # What proved shifts may leave of the error, times the number of probes.
 _LEFT = 2.4
@@ -57,8 +59,8 @@ def probed_bounds(pair: Pair, c: StructuredMatrix, x: StructuredMatrix) -> tuple
         return 0.0, math.inf
     shifts = zolotarev_shifts(box.lower, box.upper, 3.99, 2)
     shown = -math.expm1(2 * np.log(abs(box.lower - shifts) / (box.lower + shifts)).sum())
-    size = _difference(_sides(pair, box), box.sign, c, x, FEW_PROBES, shifts, None)
-    return size / 2, MARGIN * box.distortion * size / shown
+    size = _difference(_sides(pair, box), box.sign, c, x, _BOUND_PROBES, shifts, None)
+    return size / 3, _BOUND_MARGIN * box.distortion * size / shown
 
 
 def probed_error(
