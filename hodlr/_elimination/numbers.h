@@ -53,6 +53,10 @@ HODLR_INLINE V fused(V a, V b, V c) { return a * b + c; }
 // V is `double` or `Lanes`.
 template <class V> HODLR_INLINE V all(double x) { return x - V{}; }
 template <class V> HODLR_INLINE V minus_product(V c, V a, V b) { return fused(-a, b, c); }
+#if defined(__AVX2__) && !defined(__AVX512F__)
+// GCC would negate a factor that several products share, which delays them all.
+HODLR_INLINE Lanes minus_product(Lanes c, Lanes a, Lanes b) { return _mm256_fnmadd_pd(a, b, c); }
+#endif
 template <class V> HODLR_INLINE V inverse(V x) { return 1 / x; }
 template <class V> HODLR_INLINE V rounded(V x) { return x; }
 template <class V> HODLR_INLINE V real_part(V x) { return x; }

@@ -69,10 +69,24 @@ struct GroupSolve {
     }
 };
 
+// A random matrix: `dense`, times a sparse one if that has `places`.
+struct Probes {
+    Mat dense, weights;
+    std::vector<int> places;
+
+    // Adds to `folded` the columns of `m`, which begin at `first`, times the sparse matrix.
+    void fold(const Mat& folded, const Mat& m, int first) const {
+        HODLR_ASSERT(folded.rows == m.rows && folded.cols == dense.cols && first + m.cols <= weights.cols);
+        const auto real = [](const Mat& x) { return View{x.data, x.rows * x.width(), x.cols, int64_t(x.ld) * x.width()}; };
+        best_kernels.scatter(real(folded), real(m), weights.at(0, first), places.data() + COPIES * int64_t(first));
+    }
+};
+
 // One side's part in the sketch of an off-diagonal block. Vectors are rows.
 struct Side {
     GroupSolve solve;
-    Mat batch, residual, probes, sketch, images;
+    Probes probes;
+    Mat batch, residual, sketch, images;
 };
 
 // Returns room for the solves of `count` vectors, with the margins that a sweep writes to.

@@ -5,6 +5,7 @@
 cdef extern from "bands/equation.h" namespace "hodlr" nogil:
     enum:
         GROUP
+        COPIES
 
     cdef cppclass Band:
         Mat a, e, a_tail, e_tail
@@ -42,9 +43,15 @@ cdef extern from "bands/equation.h" namespace "hodlr" nogil:
         const ShiftGroup* group
         void sweep(Span indices, bint is_backward)
 
+    cdef cppclass Probes:
+        Mat dense, weights
+        vector[int] places
+        void fold(Mat folded, Mat m, int first)
+
     cdef cppclass Side:
         GroupSolve solve
-        Mat batch, residual, probes, sketch, images
+        Probes probes
+        Mat batch, residual, sketch, images
 
     Mat new_stack(Band band, int count)
     int factor_shifts(Band band, double* shifts, int groups, double accurate_below, Mat& factors)

@@ -4,7 +4,6 @@
 
 namespace hodlr::HODLR_ISA {
 
-extern const Kernels kernels{factor,     sweep,            add_mass_product,
-                             solve_leaf, transpose_matrix, thin_product};
+extern const Kernels kernels{factor, sweep, scatter, add_mass_product, solve_leaf, transpose_matrix, thin_product};
 
 }

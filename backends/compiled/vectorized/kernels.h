@@ -12,6 +12,8 @@ namespace hodlr {
 
 // The shifts that are solved for at once.
 constexpr int GROUP = 8;
+// The columns of the target that `scatter` adds each column to.
+constexpr int COPIES = 2;
 // A leaf is padded to a multiple of this many rows and columns.
 constexpr int LEAF_PADDING = 16;
 
@@ -86,6 +88,8 @@ struct Kernels {
     // Returns how many leading shifts gave only pivots of positive real part.
     int (*factor)(const Factoring&);
     void (*sweep)(const Sweep&);
+    // Adds each real column of `m`, times its `weights`, to its `places` in `target`.
+    void (*scatter)(const View& target, const View& m, const double* weights, const int* places);
     // target ← target + vectors · E
     void (*add_mass_product)(const View& target, const View& vectors, const Bands&);
     // Returns whether all pivots had a positive real part.

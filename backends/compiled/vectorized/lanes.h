@@ -37,6 +37,15 @@ HODLR_INLINE void store(double* to, Complex<Lanes> x) {
     HODLR_UNROLL for (int k = 0; k < WIDTH; ++k) to[2 * k] = x.re[k], to[2 * k + 1] = x.im[k];
 }
 
+// Makes one load serve several products, where the compiler would repeat it in each.
+HODLR_INLINE Lanes held(Lanes x) {
+#if defined(__x86_64__)
+    asm("" : "+v"(x));
+#endif
+    return x;
+}
+HODLR_INLINE Complex<Lanes> held(Complex<Lanes> x) { return {held(x.re), held(x.im)}; }
+
 // One entry in every lane.
 template <class N>
 HODLR_INLINE N broadcast(const double* from) {

@@ -84,22 +84,29 @@ struct LeafSide {
     }
 };
 
-// work ← strip · (A + pE)⁻¹, in two calls. `work` has zero margins.
+// work ← strip · (A + pE)⁻¹, in two calls. `work` has zero margins. Two rows share each load.
 template <class N, bool IS_TRIDIAGONAL, bool IS_BACKWARD>
 void substitute(const LeafSide<N>& side, const N* strip, int size, N* work) {
-    constexpr int PACKS = Strips<N>::PACKS, TOWARD = IS_BACKWARD ? 1 : -1;
+    constexpr int PACKS = Strips<N>::PACKS, TOWARD = IS_BACKWARD ? 1 : -1, BACK = TOWARD * PACKS;
     const int64_t w = IS_TRIDIAGONAL ? 1 : side.bands.width, first = IS_BACKWARD ? size - 1 : 0;
+    const int64_t step = TOWARD * (2 * w + 1) * UNIT<N>;
     const double* pivot = side.factors + (first * (2 * w + 1) + w) * UNIT<N>;
+    const auto factor = [&](int row, int64_t k) HODLR_ALWAYS { return broadcast<N>(pivot - row * step + TOWARD * k * UNIT<N>); };
     N last[PACKS] = {};
     strip += first * PACKS, work += first * PACKS;
-    for (int left = size; left > 0; --left) {
-        N x[PACKS];
-        HODLR_EACH(p, PACKS) x[p] = IS_BACKWARD ? broadcast<N>(pivot) * work[p] : strip[p];
-        for (int64_t k = TOWARD * w; k != TOWARD; k -= TOWARD)
-            HODLR_EACH(p, PACKS) x[p] = minus_product(x[p], broadcast<N>(pivot + k * UNIT<N>), work[k * PACKS + p]);
-        const N near = broadcast<N>(pivot + TOWARD * UNIT<N>);
-        HODLR_EACH(p, PACKS) work[p] = last[p] = minus_product(x[p], near, last[p]);
-        pivot -= TOWARD * (2 * w + 1) * UNIT<N>, strip -= TOWARD * PACKS, work -= TOWARD * PACKS;
+    for (int left = size; left > 0; left -= 2, pivot -= 2 * step, strip -= 2 * BACK, work -= 2 * BACK) {
+        N x[2][PACKS];
+        HODLR_EACH(r, 2) HODLR_EACH(p, PACKS) x[r][p] = IS_BACKWARD ? factor(r, 0) * work[p - r * BACK] : strip[p - r * BACK];
+        HODLR_EACH(p, PACKS) x[0][p] = minus_product(x[0][p], factor(0, w), IS_TRIDIAGONAL ? last[p] : work[w * BACK + p]);
+        for (int64_t k = w - 1; k > 0; --k) {
+            const N factors[2] = {factor(0, k), factor(1, k + 1)};
+            HODLR_EACH(p, PACKS) {
+                const N known = held(work[k * BACK + p]);
+                HODLR_EACH(r, 2) x[r][p] = minus_product(x[r][p], factors[r], known);
+            }
+        }
+        const N near = factor(1, 1);
+        HODLR_EACH(p, PACKS) work[p] = x[0][p], work[p - BACK] = last[p] = minus_product(x[1][p], near, x[0][p]);
     }
 }
 

@@ -20,28 +20,30 @@ void sweep_vectors(const Sweep& task, int first) {
     for (int left = s.stop - s.start; left > 0; --left, i -= TOWARD, z -= step) {
         const N* pivots = reinterpret_cast<const N*>(s.factors) + ((i + 1) * height + height / 2) * PARTS;
         HODLR_EACH(h, PARTS) {
-            N near;
+            N near{};
             if constexpr (IS_TRIDIAGONAL) {
                 near = all<Lanes>(s.bands.a[3 * i + 1 + TOWARD]);
                 if (s.bands.e)
                     near = fused(load<N>(s.shifts + h * WIDTH), all<Lanes>(s.bands.e[3 * i + 1 + TOWARD]), near);
                 near *= pivots[IS_BACKWARD ? h : h - PARTS];
-            } else near = pivots[TOWARD * PARTS + h];
+            }
             HODLR_EACH(c, COUNT) {
                 N own;
                 if constexpr (IS_BACKWARD) own = pivots[h] * load<N>(z + c * VECTOR + h * PART);
                 else own = times(load<Lanes>(s.residues + h * WIDTH),
                                  broadcast<N>(s.input.data + (i * s.input.ld + first + c) * UNIT<N>));
-                x[c][h] = minus_product(own, near, x[c][h]);
+                x[c][h] = IS_TRIDIAGONAL ? minus_product(own, near, x[c][h]) : own;
             }
         }
         if (!IS_BACKWARD && s.addend.data) {
             const double* addend = s.addend.data + i * s.addend.ld * UNIT<N> + first * VECTOR;
             HODLR_EACH(c, COUNT) HODLR_EACH(h, PARTS) x[c][h] = x[c][h] + load<N>(addend + c * VECTOR + h * PART);
         }
-        for (int k = 2; k <= w; ++k)
+        // The farthest come first, so that a row can begin before the last has ended.
+        for (int k = IS_TRIDIAGONAL ? 0 : w; k > 0; --k)
             HODLR_EACH(h, PARTS) {
                 const N factor = pivots[TOWARD * k * PARTS + h];
+                if (h == 0) __builtin_prefetch(pivots + TOWARD * (k - 3 * height) * PARTS);
                 HODLR_EACH(c, COUNT)
                     x[c][h] = minus_product(x[c][h], factor, load<N>(z + k * step + c * VECTOR + h * PART));
             }
@@ -85,6 +87,19 @@ inline void sweep(const Sweep& s) {
     if (s.bands.is_complex) sweep_as<Complex<Lanes>, false>(s);
     else if (s.bands.width == 1) sweep_as<Lanes, true>(s);
     else sweep_as<Lanes, false>(s);
+}
+
+inline void add_weighted(double* target, const double* from, double weight, int count) {
+    int i = 0;
+    for (; i + WIDTH <= count; i += WIDTH)
+        store(target + i, fused(all<Lanes>(weight), load<Lanes>(from + i), load<Lanes>(target + i)));
+    for (; i < count; ++i) target[i] += weight * from[i];
+}
+
+inline void scatter(const View& target, const View& m, const double* weights, const int* places) {
+    for (int64_t j = 0; j < m.cols; ++j)
+        HODLR_EACH(k, COPIES)
+            add_weighted(target.data + places[COPIES * j + k] * target.ld, m.data + j * m.ld, weights[COPIES * j + k], m.rows);
 }
 
 template <class T>

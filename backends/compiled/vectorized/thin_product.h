@@ -75,8 +75,7 @@ void dot_columns(Panel p, int rows, int count) {
         for (int k = 0; k < whole; k += WIDTH) {
             HODLR_EACH(j, LENGTH) b[j] = load<Lanes>(p.b + j * p.across + k);
             HODLR_EACH(i, WIDTH) {
-                Lanes column = load<Lanes>(a[i] + k);
-                asm("" : "+x"(column));  // One load, where the compiler would repeat it in each product.
+                const Lanes column = held(load<Lanes>(a[i] + k));
                 HODLR_EACH(j, LENGTH) sums[j][i] = fused(column, b[j], sums[j][i]);
             }
         }

@@ -1,13 +1,14 @@
 """The bands and the shifts for a solve from the top down."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
 from hodlr._equation.pair import Pair
 from hodlr._formats.pencil import Bands, Pencil
 from hodlr._formats.sparse import sparse_identity
-from hodlr._runtime.aliases import EPS, ROUNDING_TOL
+from hodlr._runtime.aliases import EPS, ROUNDING_TOL, Array
 from hodlr._runtime.errors import NotApplicableError
 from hodlr._spectra.bounds import Separation
 from hodlr._spectra.extent import magnitudes
@@ -33,10 +34,25 @@ def _both_bands(side: Pencil, has_mass: bool) -> tuple[Bands, Bands]:
     return side.bands, side.H.bands
 
 
-def _decay_radius(condition: float, width: int, negligible: float) -> float:
-    """Return the rows in which the inverse of a definite band decays (Demko, Moss and Smith)."""
-    rate = 2 * math.atanh(1 / math.sqrt(max(condition, 1.01)))
-    return width * (2 - math.log(negligible) / rate)
+def _diagonal_sizes(band: Array | None) -> Array:
+    return np.zeros(1) if band is None else np.asarray(np.abs(band, order="C").max(axis=1))
+
+
+def _decay(sizes: Array, mass_sizes: Array, floor: float) -> Callable[[float], float]:
+    """Return the least rate, a row, at which ``(A + λE)⁻¹`` decays if all spectra exceed a bound.
+
+    A similarity with that growth leaves the matrix definite (Combes and Thomas).
+    """
+    width = len(sizes) // 2
+    own, mass = (
+        float(s @ ((np.arange(len(s)) - len(s) // 2) / width) ** 2) for s in (sizes, mass_sizes)
+    )
+
+    def rate(bound: float) -> float:
+        load = max((own / bound + mass) / 2, mass, EPS * floor) / floor
+        return 2 * math.asinh(math.sqrt(0.95 / load / 2)) / width
+
+    return rate
 
 
 def _can_tear(side: Pencil, bands: Bands) -> bool:
@@ -45,13 +61,6 @@ def _can_tear(side: Pencil, bands: Bands) -> bool:
         return side.e is None and side.hermitian
     products = bands.a[0, 1:] * bands.a[2, :-1]
     return bool((products.real > 0).all() and not products.imag.any())
-
-
-def _tear_bound(bands: tuple[Bands, Bands]) -> float:
-    """Return a bound on the norm of the entries across any split."""
-    width = len(bands[0].a) // 2
-    halves = (half for band in bands for half in (band.a[:width], band.a[width + 1 :]))
-    return max(float(abs(half).sum(axis=0).max()) for half in halves)
 
 
 def plan_for(
@@ -70,19 +79,24 @@ def plan_for(
     bands = [_both_bands(side, not pair.is_standard) for side in sides]
     may_tear = pair.is_standard and not is_dissected
     tears = may_tear and all(map(_can_tear, sides, (own[0] for own in bands)))
-    upper = math.hypot(box.upper, box.imaginary) + (max(map(_tear_bound, bands)) if tears else 0)
+    sizes = [_diagonal_sizes(own[0].a) for own in bands]
+    # This bounds the norm of the entries across any split.
+    across = max(
+        float(half.sum()) for s in sizes for half in (s[: len(s) // 2], s[: len(s) // 2 : -1])
+    )
+    upper = math.hypot(box.upper, box.imaginary) + (across if tears else 0)
     upper *= 8 / 7 if is_dissected else 1
     width, tol = max(len(own[0].a) for own in bands) // 2, max(tol / 2, ROUNDING_TOL)
     negligible = max(tol / box.condition / box.distortion, EPS * EPS)
     floors = [1.0 if side.e is None else magnitudes(Pencil(side.e))[0] for side in sides]
+    decays = list(map(_decay, sizes, (_diagonal_sizes(own[0].e) for own in bands), floors))
     levels, top = [], box.lower / upper
     # Powers of two let most solves find their shifts in the cache.
     for ratio in [top, *(2.0**power for power in range(math.floor(math.log2(top)) + 1, -1))]:
         bound, radius = ratio * upper, np.inf
         if pair.hermitian:
             # For an eigenvalue λ of the other side, X decays as the inverse of A + λE does.
-            condition = box.distortion * (box.upper + bound) / (2 * bound)
-            radius = _decay_radius(condition, width, negligible)
+            radius = 2 * width - math.log(negligible) / min(rate(bound) for rate in decays)
         accurate_below = _PLAIN_LOSS * upper / tol - (bound if pair.hermitian else box.lower)
         shifts, groups = unit_shifts(ratio, tol / box.distortion)
         levels.append(Level(bound, radius, accurate_below, upper * shifts, upper * groups))

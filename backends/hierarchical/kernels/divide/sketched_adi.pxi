@@ -37,14 +37,14 @@ cdef Mat _advance_side(Side* side, Level* level, int g, Mat pending) noexcept no
         if g > 0:
             _add_image(side, pending, last, tile)
         solve.sweep(tile, False)
-    cdef Mat sketch = zeros(side.probes.rows, solve.stack.rows, last.is_complex)
+    cdef Mat sketch = new_sum(side.probes, solve.stack)
     for t in range(tile_count(solve.stack) - 1, -1, -1):
         tile = tile_span(solve.stack, t)
         solve.sweep(tile, True)
-        gemm(1, columns_of(side.probes, tile), c'N', columns_of(solve.stack, tile), c'C', 1, sketch)
+        add_probed(side.probes, sketch, solve.stack, tile)
     end_residual_step(solve)
-    side.sketch = sketch
-    sketch = adjoint(sketch)
+    side.sketch = probed(side.probes, sketch)
+    sketch = adjoint(side.sketch)
     mix(sketch, sketch, adjoint(solve.group.scaled), solve.group.scaled, copied(sketch))
     return adjoint(sketch)
 
@@ -53,7 +53,7 @@ cdef Side _new_side(const Band& band, Mat start, int columns, double seed) noexc
     cdef Side side
     side.solve.band, side.residual = band, copied(start)
     side.solve.stack = new_stack(band, start.rows)
-    side.probes = random_block(columns, start.cols, start.is_complex, seed)
+    side.probes = new_probes(columns, start.cols, start.is_complex, seed)
     side.images = zeros(columns, start.cols, start.is_complex)
     return side
 
@@ -91,7 +91,7 @@ cdef void _sketch_sum(Side* left, Side* right, Level* level, double tolerated) n
     cdef Task[int] other_image
     cdef Mat sketch, right_sketch
     cdef double flops = 0, negligible = 0, size
-    cdef int count = left.residual.rows, columns = left.probes.rows
+    cdef int count = left.residual.rows, columns = left.images.rows
     for g in range(level.groups.size()):
         flops = 16.0 * right.residual.rows * columns * right.residual.cols
         other_sketch.start(flops, _advance_side, right, level, g, sketch)
@@ -127,7 +127,7 @@ cdef Outer _sketched_solution(
         # A residual R leaves an error of at most ‖R‖ / (2 · bound · mass_floor).
         _sketch_sum(&left, &right, level, op.tol * level.bound * op.mass_floor)
         left.solve = right.solve = no_solve
-        left.batch = right.batch = right.probes = nothing()
+        left.batch = right.batch = right.probes.dense = nothing()
         basis = range_basis(adjoint(left.images), op.tol, 0, True)
         if min(basis.cols, bound) + SPARE_COLUMNS - 1 <= columns:
             break
@@ -135,7 +135,10 @@ cdef Outer _sketched_solution(
     if basis.cols == 0:
         return no_block()
     # X ≈ Q Wᴴ and Ψ X is known, so (Ψ Q) Wᴴ ≈ Ψ X.
-    cdef Mat inverse = gels(mul(left.probes, basis), identity(columns, basis.is_complex))
+    cdef Mat vectors = adjoint(basis), seen = new_sum(left.probes, vectors)
+    add_probed(left.probes, seen, vectors, span(0, vectors.cols))
+    vectors = left.images = nothing()
+    cdef Mat inverse = gels(probed(left.probes, seen), identity(columns, basis.is_complex))
     return outer(strip(basis, 0), strip(adjoint(mul(inverse, right.images)), 0))
 
 
