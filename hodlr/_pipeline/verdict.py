@@ -28,7 +28,13 @@ from hodlr._runtime.errors import FAILURES, as_failure
 from hodlr._runtime.lazy import lazy
 from hodlr._runtime.outcomes import accepted_error, tolerated_error
 from hodlr.backends.dense import DenseBackend
-from hodlr.solvers.adi.estimate import FEW_PROBES, MARGIN, probed_bounds, probed_error
+from hodlr.solvers.adi.estimate import (
+    FEW_PROBES,
+    MARGIN,
+    is_worth_enclosing,
+    probed_bounds,
+    probed_error,
+)
 from hodlr.solvers.riccati.precise import PreciseDoubling
 
 # Four Gaussian vectors understate a residual by this factor less than once in 10⁷.
@@ -95,7 +101,7 @@ class Verdict:
         if not isinstance(solver, RouteSolver):
             return math.inf
         operator, inverse = equation.operator, form.spread * solver.inverse_norm()
-        if inverse == math.inf and operator.is_standard and not isinstance(x, LowRank):
+        if inverse == math.inf and operator.is_standard and is_worth_enclosing(operator.pair, x):
             box = operator.pair.separation
             if box is None or 4 * EPS * _BOUND_MARGIN * box.condition > 2 * self._accepted:
                 return math.inf

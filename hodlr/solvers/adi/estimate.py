@@ -40,9 +40,14 @@ _BATCH = 32
 _Step = tuple[complex, list[Array], list[Array]]
 
 
+def is_worth_enclosing(pair: Pair, x: StructuredMatrix) -> bool:
+    """Return whether bounds on the spectra take less time than ADI steps that find their shifts."""
+    return not isinstance(x, LowRank) or all(side.folded for side in pair.sides)
+
+
 def _box(pair: Pair, x: StructuredMatrix) -> Separation | None:
-    is_thin = isinstance(x, LowRank) and not all(side.folded for side in pair.sides)
-    return None if is_thin or any(side.parts[1] for side in pair.sides) else pair.likely_separation
+    has_updates = any(side.parts[1] for side in pair.sides)
+    return pair.likely_separation if is_worth_enclosing(pair, x) and not has_updates else None
 
 
 def _sides(pair: Pair, box: Separation | None) -> list[Pencil]:

@@ -4,7 +4,7 @@
 cdef enum:
     FOLDED_PER_PROBE = 8
     # Folding takes as long as so many dense probes.
-    FOLDING_COST = 10
+    FOLDING_COST = 14
     # Neighbours move together, and so never meet.
     FOLDED_RUN = 16
 
