@@ -26,18 +26,16 @@ def processes(n=131072):
 
 
 class _Recorder(Executor):
-    """Runs each task at once, through pickles, and notes its kind, time and bytes."""
+    """Runs each task at once, through pickles, and notes its kind, a worker's time and bytes."""
 
     def __init__(self):
         self.tasks = []
 
-    def submit(self, function, task):
+    def submit(self, function, task, *label):
         sent = pickle.dumps(task, 5)
-        own = pickle.loads(sent)
         start = time.perf_counter()
-        result = function(own)
+        received = pickle.dumps(function(pickle.loads(sent), *label), 5)
         seconds = time.perf_counter() - start
-        received = pickle.dumps(result, 5)
         kind = getattr(task, "func", task).__name__.strip("_")
         self.tasks.append((kind, seconds, len(sent), len(received)))
         future = Future()
@@ -65,7 +63,8 @@ def _predict(workers, measured, target, bytes_per_second=1.25e9):
     harness.report(f"one thread, n = {measured}", serial)
     harness.report(f"{len(seconds)} tasks for {workers} workers", sum(seconds), GB=traffic / 1e9)
     harness.report("their longest chain", chain)
-    harness.report("the client, pickles included", client, share=client / whole)
+    harness.report("the client, its pickles and the check", client, share=client / whole)
+    harness.ratio("all tasks against the chain and the client", sum(seconds) / (chain + client))
     # For each row, all work grows with the shifts and the levels, the chain with the shifts alone.
     shifts = math.log(target) / math.log(measured)
     levels = math.log(target / 128) / math.log(measured / 128)
@@ -79,8 +78,7 @@ def _predict(workers, measured, target, bytes_per_second=1.25e9):
 
 def prediction(measured=2**19, target=2**24):
     """Task times, bytes and the client's share; from them the speed-up over one thread."""
-    for workers in (8, 64):
-        _predict(workers, measured, target)
+    _predict(32, measured, target)
 
 
 if __name__ == "__main__":

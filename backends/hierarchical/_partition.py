@@ -39,10 +39,11 @@ def from_sizes(sizes: Any, depth: int = 0) -> Partition:
 
 def preorder(partition: Partition) -> Iterator[int]:
     """Yield, parents first, the size of each part's first half, or 0 if it is not split."""
-    halves = partition.halves
-    yield halves[0].size if halves else 0
-    for half in halves or ():
-        yield from preorder(half)
+    waiting = [partition]
+    while waiting:
+        halves = waiting.pop().halves
+        yield halves[0].size if halves else 0
+        waiting += reversed(halves or ())
 
 
 def from_preorder(size: int, splits: Iterator[int], depth: int = 0) -> Partition:

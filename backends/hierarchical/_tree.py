@@ -1,6 +1,7 @@
 """A compiled tree behind the matrix interface: all that takes no second matrix."""
 
 from collections.abc import Iterable
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -143,6 +144,10 @@ class TreeMatrix(StructuredMatrix):
         return _core.to_dense(self._node)
 
     def frobenius_norm(self) -> float:
+        return self._norm
+
+    @cached_property
+    def _norm(self) -> float:
         return _core.frobenius_norm(self._node)
 
     def compress(self, tol: float) -> Self:

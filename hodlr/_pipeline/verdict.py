@@ -146,8 +146,9 @@ class Verdict:
         linear, x = self._linear, self._x
         if linear is not self._equation or not linear.operator.is_plain:
             return math.inf
-        (least, most), size = probed_bounds(linear.operator.pair, linear.c, x), x.frobenius_norm()
-        is_near_tol = 0 < least <= explained_residual(self._options.tol) * size
+        tol, size = self._options.tol, x.frobenius_norm()
+        least, most = probed_bounds(linear.operator.pair, linear.c, x, self._accepted / tol)
+        is_near_tol = 0 < least <= explained_residual(tol) * size
         return most / size if is_near_tol else math.inf
 
     def _estimate(self) -> float:

@@ -57,15 +57,23 @@ def _sides(pair: Pair, box: Separation | None) -> list[Pencil]:
     return [sides[0].H, *sides[1:]]
 
 
-def probed_bounds(pair: Pair, c: StructuredMatrix, x: StructuredMatrix) -> tuple[float, float]:
-    """Enclose ``‖X − x‖_F`` for Hermitian definite pencils, by two steps that show part of it."""
+def probed_bounds(
+    pair: Pair, c: StructuredMatrix, x: StructuredMatrix, room: float
+) -> tuple[float, float]:
+    """Enclose ``‖X − x‖_F`` for Hermitian definite pencils, by two steps that show part of it.
+
+    The upper bound may exceed the error by the factor `room`.
+    """
     box = _box(pair, x) if pair.hermitian else None
     if box is None:
         return 0.0, math.inf
     shifts = zolotarev_shifts(box.lower, box.upper, 3.99, 2)
     shown = -math.expm1(2 * np.log(abs(box.lower - shifts) / (box.lower + shifts)).sum())
-    size = _difference(_sides(pair, box), box.sign, c, x, _BOUND_PROBES, shifts, None)
-    return size / 3, _BOUND_MARGIN * box.distortion * size / shown
+    for count, margin in ((_BOUND_PROBES, _BOUND_MARGIN), (FEW_PROBES, MARGIN)):
+        if 3 * margin * box.distortion <= room * shown:
+            size = _difference(_sides(pair, box), box.sign, c, x, count, shifts, None)
+            return size / 3, margin * box.distortion * size / shown
+    return 0.0, math.inf
 
 
 def probed_error(

@@ -82,6 +82,7 @@ cdef Tree _solve_split(
         hermitian,
     )
     cdef Terms terms = first_terms.get()
+    # The next level tears the bands that these tasks read.
     cdef Outer lower = lower_task.get()
     if not hermitian:
         upper = upper_task.get()
