@@ -8,7 +8,7 @@ try:
     from pymor.algorithms.to_matrix import to_matrix
     from pymor.core.base import ImmutableObject
     from pymor.core.exceptions import NoMatchingRuleError, RuleNotMatchingError
-    from pymor.operators.constructions import IdentityOperator, LowRankUpdatedOperator
+    from pymor.operators.constructions import IdentityOperator, LincombOperator, LowRankOperator
     from pymor.solvers.matrix_equations import default, interface
 except ImportError as error:
     raise ImportError(
@@ -20,7 +20,7 @@ from hodlr._api.continuous import solve_lyapunov, solve_sylvester
 from hodlr._api.discrete import solve_discrete_lyapunov
 from hodlr._api.riccati import solve_continuous_are
 from hodlr._formats.low_rank import LowRank, LowRankBackend
-from hodlr._formats.updated import updated
+from hodlr._formats.updated import UpdatedBackend
 from hodlr._matrix.arrays import adjoint
 from hodlr._matrix.inputs import as_given
 from hodlr._matrix.interface import StructuredMatrix
@@ -37,11 +37,17 @@ _Call: TypeAlias = tuple[Any, tuple[Any, ...], dict[str, Any]]
 
 def _matrix(operator: Any) -> StructuredMatrix:
     """Return the matrix behind an operator. A feedback term stays apart from a sparse one."""
-    if isinstance(operator, LowRankUpdatedOperator):
-        (base, thin), (alpha, beta) = operator.operators, operator.coefficients
-        core = np.linalg.inv(thin.core) if thin.inverted else thin.core
-        term = LowRank(beta * thin.left.to_numpy() @ core, thin.right.to_numpy())
-        return updated(_matrix(base).scaled(alpha), term)
+    if isinstance(operator, LowRankOperator):
+        core = np.linalg.inv(operator.core) if operator.inverted else operator.core
+        return LowRank(operator.left.to_numpy() @ core, operator.right.to_numpy())
+    if isinstance(operator, LincombOperator):
+        terms = list(
+            zip(operator.evaluate_coefficients(None), map(_matrix, operator.operators), strict=True)
+        )
+        if not any(term.backend.name == "dense" for _, term in terms):
+            total = UpdatedBackend().combine(terms)
+            if total.update.rank:
+                return total
     return as_given(to_matrix(operator), "An operator")
 
 

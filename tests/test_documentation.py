@@ -54,13 +54,20 @@ def test_public_name_is_documented(name):
     assert f"`{name}" in (ROOT / "docs" / "reference.md").read_text()
 
 
+def _anchors(page):
+    headings = re.findall(r"^#+ (.*)", page.read_text(), re.MULTILINE)
+    return [re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings]
+
+
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_page_runs_and_its_links_lead_somewhere(page):
     text, namespace = page.read_text(), {}
     for block in re.findall(r"^```python\n(.*?)^```", text, re.MULTILINE | re.DOTALL):
         exec(compile(block, page.name, "exec"), namespace)
-    links = re.findall(r"\]\(([\w./-]+\.\w+)(?:#[\w-]*)?\)", text)
-    assert [link for link in links if not (page.parent / link).exists()] == []
+    for path, anchor in re.findall(r"\]\(([\w./-]+\.\w+|(?=#))(?:#([\w-]+))?\)", text):
+        target = page.parent / path if path else page
+        assert target.exists()
+        assert not anchor or anchor in _anchors(target)
 
 
 def test_import_in_the_checkout_works_or_says_what_to_do():

@@ -95,12 +95,15 @@ def test_reductors_give_the_same_transfer_functions(reductor, n):
     assert relative_error(*responses) < 1e-7
 
 
-def test_a_feedback_term_stays_thin():
+@pytest.mark.parametrize("is_assembled", [False, True])
+def test_a_feedback_term_stays_thin(is_assembled):
     a, b, _ = models.penzl(3006)
     space = NumpyMatrixOperator(a).source
     loop = NumpyMatrixOperator(a.tocsc()) - LowRankOperator(
         space.from_numpy(b), np.eye(1) / 1e4, space.from_numpy(b)
     )
+    loop = loop.assemble() if is_assembled else loop
+    assert hodlr.pymor._matrix(loop).nbytes < 1e6
     equation = equations.LyapunovEquation(loop, None, space.from_numpy(b))
     ours, theirs = (equation.solve_lr(own).to_numpy() for own in (OURS.lyapunov_lr, None))
     exact = hodlr.LowRank(theirs, theirs)

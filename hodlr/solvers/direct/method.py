@@ -16,7 +16,7 @@ from hodlr._runtime.costs import Cost, Work
 from hodlr._runtime.errors import singular_equation
 from hodlr._runtime.lazy import lazy
 from hodlr._runtime.memory import fits_in_memory, require_memory
-from hodlr._runtime.planner import WORTH_PLANNING, Costs
+from hodlr._runtime.planner import WORTH_PLANNING, Costs, applies_if
 from hodlr.solvers.direct.one_sided import OneSidedInverse, one_sided_work
 from hodlr.solvers.direct.two_sided import TwoSidedInverse, two_sided_work
 
@@ -24,6 +24,8 @@ from hodlr.solvers.direct.two_sided import TwoSidedInverse, two_sided_work
 _PROBE_MARGIN = 10
 # Up to this size, counting the work would be a good part of it.
 _TINY = 24
+# Work of more seconds is not begun if its result is unlikely to fit in a band.
+_WORTH_A_FORECAST = 2
 
 
 @dataclass(frozen=True)
@@ -63,6 +65,9 @@ class Direct(Method):
         yield (cost := facts.cost(two_sided_work(pair, share) + rest, _entries(pair, False)))
         if not pair.is_standard and cost.work.seconds > 6 * WORTH_PLANNING:
             yield facts.cost(two_sided_work(pair, share, True) + rest, _entries(pair, False))
+        if backend._measure == "bandwidth" and cost.work.seconds > _WORTH_A_FORECAST:
+            *_, widths = facts.spreads(backend)
+            applies_if(backend._operations(large, widths.solution).entries < np.inf)
 
     def prepare(self, pair: Pair, setting: Setting) -> Solver:
         is_one_sided = one_sided_work(pair) is not None

@@ -135,3 +135,10 @@ def test_work_that_cannot_fit_is_refused():
     a = scipy.sparse.eye_array(10**6)
     with pytest.raises(MemoryError, match="TB"):
         hodlr.solve_lyapunov(a, a, **DIRECT)
+
+
+def test_no_long_solve_for_a_band_that_cannot_hold_the_result(monkeypatch):
+    monkeypatch.setattr(hodlr.Direct, "prepare", None)
+    p = hodlr.gallery.laplace(4096)
+    with pytest.raises(hodlr.StructureLostError, match="does not fit in a band"):
+        hodlr.solve_lyapunov(p.a, p.c, backend=hodlr.BandedBackend(budget=1e7))
