@@ -178,7 +178,7 @@ def routes(
         if backend is _HODLR and offer.cost.leaf_size:
             backend = HODLRBackend(offer.cost.leaf_size)
         tried.append(method)
-        yield Route(backend, method, Budget(offer, plan) if is_new else Budget())
+        yield Route(backend, method, Budget(offer, plan, limit) if is_new else Budget())
         if len(errors) == count:
             return
         if isinstance(error := errors[-1], TooDearError):

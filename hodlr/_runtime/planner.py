@@ -144,6 +144,8 @@ class Budget:
 
     offer: Offer[Any] | None = None
     plan: Plan[Any] | None = None
+    #: The seconds beyond which the route would not have been begun.
+    limit: float = math.inf
 
     def expect(self, done: float, left: float, spread: float = 0) -> None:
         """Take the steps `done` and `left`, and the rank or bandwidth that has been reached."""
@@ -159,6 +161,8 @@ class Budget:
             factor = (longer if other.cost.steps else 1) * (wider if other.cost.spread else 1)
             return other.seconds * factor
 
+        if seconds > self.limit:
+            raise ConvergenceError(f"The iteration stalls, and would take {seconds:.2g} s more.")
         if seconds > self.offer.seconds and self.plan.advance(seconds, revised):
             raise TooDearError(f"That would take {seconds:.2g} s more, far over its prediction.")
 

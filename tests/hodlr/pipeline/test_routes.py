@@ -7,6 +7,7 @@ import scipy.sparse
 from references import convection_diffusion, random_array, relative_error
 
 import hodlr
+from hodlr._runtime.planner import Budget
 
 N = 600
 
@@ -154,3 +155,12 @@ def test_a_pencil_with_an_ill_conditioned_mass_needs_no_qz(monkeypatch):
     a, e = np.diag(np.linspace(1, 2, n)), basis * np.logspace(0, -5, n) @ basis.T
     e = (e + e.T) / 2
     assert relative_error(hodlr.solve_lyapunov(a, a @ exact @ e + e @ exact @ a, e=e), exact) < 1e-9
+
+
+def test_an_iteration_does_not_run_on_after_the_direct_method_has_failed(monkeypatch):
+    steps, expect = [], Budget.expect
+    monkeypatch.setattr(Budget, "expect", lambda *call: steps.append(call[1]) or expect(*call))
+    s = np.random.default_rng(0).standard_normal((10, 10))
+    with pytest.raises(hodlr.SingularError):
+        hodlr.solve_lyapunov(s @ np.diag([-1, *range(1, 10)]) @ np.linalg.inv(s), np.eye(10))
+    assert max(steps, default=0) < 100
