@@ -31,6 +31,8 @@ from hodlr.solvers.catalog import solve_directly
 
 # Up to this size the entries of any format are read for a precise residual.
 _FORMED_SIZE = 4096
+# Eigenvalues differ if their gap is so many times the residual.
+_APART = 1e4
 
 
 def _thin(u: Array, v: Array, is_real: bool) -> LowRank:
@@ -124,9 +126,12 @@ def _refined(pencil: Pencil, space: Eigenspace, target: float) -> Eigenspace:
     def step(own: Pencil, regular: Pencil, values: Array, v: Array, w: Array) -> Array:
         exact, minus = Twofold(v), adopt_array(np.diag(-values), False)
         rest = (exact.between(own.a, None) + exact.between(own.e, minus)).high
-        rest = rest - own.mass(matmul(v, matmul(adjoint(w), rest)))
+        inside, gaps = matmul(adjoint(w), rest), values[:, None] - values
+        rest = rest - own.mass(matmul(v, inside))
+        # Within the space, only vectors of different eigenvalues can be told apart.
+        mixing = inside / np.where(abs(gaps) > _APART * abs(inside).max(), gaps, np.inf)
         pair = Pair.of_sides(regular, Pencil(minus))
-        return v - solve_directly(pair, adopt_array(rest, False)).toarray()
+        return v - (solve_directly(pair, adopt_array(rest, False)).toarray() + matmul(v, mixing))
 
     values, v, w = space
     v = step(pencil, moved, values, v, w)

@@ -145,6 +145,12 @@ def _null_space(operator: Operator, is_dense: bool) -> NullSpace | None:
     return None
 
 
+def _rounded_anew(m: LowRank) -> LowRank:
+    return LowRank(
+        *(f + EPS * f * random_probes(*f.shape, seed=k) for k, f in enumerate((m.u, m.v)))
+    )
+
+
 def _without_null_space(equation: Equation, errors: list[Exception]) -> Iterator[Posed]:
     operator, c, size = equation.operator, equation.c, max(equation.c.shape)
     for is_dense in [False] * (size > _SMALL) + [True] * (size <= _AFFORDABLE):
@@ -157,7 +163,11 @@ def _without_null_space(equation: Equation, errors: list[Exception]) -> Iterator
             if _is_noise(rest, c):
                 yield Posed(Equation(null.operator, c.scaled(0)), dropped)
             else:
-                yield Posed(Equation(null.operator, rest), dropped, noise=partial(null.noise, c))
+                posed = Posed(Equation(null.operator, rest), dropped, noise=partial(null.noise, c))
+                if size <= _SMALL:  # Far from normal, the regular part amplifies them too.
+                    other = plus(c, _rounded_anew(dropped).scaled(-1), False)
+                    posed = posed._replace(twin=Equation(null.operator, other))
+                yield posed
         if not _is_blamed(errors):
             return
     causes = ["defective (they have a Jordan block)"]
