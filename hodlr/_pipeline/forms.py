@@ -108,6 +108,7 @@ def _split_forms(equation: Equation, options: Options) -> Iterator[Form]:
 def _forms(equation: Equation, options: Options) -> Iterator[Form]:
     # ADI takes penalties as they are.
     is_factored = isinstance(equation.c, LowRank) and _is_large(equation)
+    is_factored = is_factored and (options.method is None or options.method.takes_factors)
     for kind in (_split_forms, _whole_forms)[:: -1 if is_factored else 1]:
         yield from kind(equation, options)
 
