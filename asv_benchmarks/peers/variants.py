@@ -2,6 +2,7 @@
 
 from functools import partial
 
+import families
 import harness
 import numpy as np
 import scipy.sparse
@@ -40,14 +41,14 @@ def _solves(n):
 def table(n=16384):
     """Nine equations with Laplace's C, against that with Laplace's L."""
     labels, targets, solves = zip(*_solves(n), strict=True)
-    times = harness.best_times(solves, 4)
+    times = harness.best_times(solves, 2)
     for label, target, solve, seconds in zip(labels, targets, solves, times, strict=True):
         estimate = solve(full_output=True)[1].error_estimate
         harness.report(label, seconds, ratio=seconds / times[0], target=target, estimate=estimate)
 
 
-def refusal(sizes=(4096, 16384, 131072, 1048576)):
-    """The time to refuse A = I/2 + 0.001i·L, whose solution has no structure."""
+def refusal(sizes=(131072, 1048576)):
+    """The time to refuse A = I/2 + 0.001i·L, whose solution has no structure and does not fit."""
 
     def refused(a, c):
         try:
@@ -62,5 +63,19 @@ def refusal(sizes=(4096, 16384, 131072, 1048576)):
         harness.report(f"n = {n}", harness.best_time(partial(refused, a, p.c), 1)[0])
 
 
+def reports():
+    """What full_output=True adds to a solve."""
+    laplace, heat = hodlr.gallery.laplace(32768), hodlr.gallery.heat(12288)
+    problems = {
+        "laplace(32768)": partial(hodlr.solve_lyapunov, laplace.a, laplace.c),
+        "heat(12288)": partial(hodlr.solve_lyapunov, heat.a, heat.c),
+        "fractional 4096": families.lyapunov(families.fractional(4096), families.smooth).solve,
+        "gramian 22³": families.gramian(families.grid(22, 3), 2).solve,
+    }
+    for label, solve in problems.items():
+        plain, full = harness.best_times([solve, partial(solve, full_output=True)], 6)
+        harness.report(label, plain, percent=100 * (full / plain - 1))
+
+
 if __name__ == "__main__":
-    harness.main(table, refusal)
+    harness.main(table, refusal, reports)

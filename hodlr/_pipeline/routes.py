@@ -11,6 +11,7 @@ from hodlr._equation.equation import Equation
 from hodlr._equation.facts import Facts
 from hodlr._equation.method import AnyMethod, GeneralizedMethod
 from hodlr._equation.riccati import NOT_STABILIZABLE, Riccati
+from hodlr._equation.samples import sampled_ranks
 from hodlr._equation.singularity import check_mass_matrix, check_zero_eigenvalues
 from hodlr._formats.low_rank import LowRank, LowRankBackend
 from hodlr._formats.parts import closed_backend
@@ -195,5 +196,8 @@ def routes(
         raise NotApplicableError('Only method="adi" takes a large pencil with a singular E.')
     if not tried:  # The likeliest route then finds out for itself, and says what is wrong.
         is_dense = options.backend in (None, _DENSE)
+        if not named and isinstance(equation, Equation) and not isinstance(equation.c, LowRank):
+            # Memory has ended the estimates before samples could show a lack of structure.
+            list(sampled_ranks(equation, solve_directly, options.tol))
         own = [offer for offer in plan.offers if is_dense or not offer.route.method.is_general]
         yield min(own or plan.offers, key=lambda offer: offer.seconds).route

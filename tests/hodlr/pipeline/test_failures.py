@@ -154,3 +154,10 @@ def test_order_that_overflows_the_eigensolver(monkeypatch):
     monkeypatch.setattr(two_sided, "TOO_LARGE_HERMITIAN", 3)
     with pytest.raises(hodlr.NotApplicableError, match="32-bit"):
         hodlr.solve_lyapunov(np.eye(3), np.eye(3), method="direct")
+
+
+def test_a_lack_of_structure_is_named_where_no_route_fits(monkeypatch):
+    monkeypatch.setattr("hodlr._runtime.planner.fits_in_memory", lambda nbytes: False)
+    p = hodlr.gallery.laplace(4096)
+    with pytest.raises(hodlr.StructureLostError, match="no structure to compress"):
+        hodlr.solve_lyapunov(scipy.sparse.eye_array(4096) / 2 + 0.001j * p.a, p.c)
