@@ -1,7 +1,7 @@
 # The fronts of a symmetric pattern with a full diagonal, which is given by rows.
 
 cdef tuple _parents_and_heights(const Index[::1] starts, const Index[::1] columns):
-    """Return the elimination tree, in which a root's parent is -1, and the entries of L's columns."""
+    """Return the elimination tree, with -1 above a root, and the entries of L's columns."""
     cdef Index size = len(starts) - 1, i, at, j
     cdef Index[::1] parents = np.full(size, -1, np.intp), heights = np.ones(size, np.intp)
     cdef Index[::1] seen = np.arange(size, dtype=np.intp)
@@ -57,7 +57,7 @@ cdef object _front_rows(
     const Index[::1] starts, const Index[::1] columns, const Index[::1] front_of,
     const Index[::1] parents, row_starts,
 ):
-    """Return the rows of all fronts, given the front of each column and the parent of each front."""
+    """Return the rows of all fronts, given each column's front and each front's parent."""
     cdef Index i, at, f
     cdef Index[::1] ends = row_starts.copy(), rows = np.empty(row_starts[len(parents)], np.intp)
     cdef Index[::1] seen = np.full(len(parents), -1, np.intp)

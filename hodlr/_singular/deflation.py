@@ -131,7 +131,8 @@ def _refined(pencil: Pencil, space: Eigenspace, target: float) -> Eigenspace:
         # Within the space, only vectors of different eigenvalues can be told apart.
         mixing = inside / np.where(abs(gaps) > _APART * abs(inside).max(), gaps, np.inf)
         pair = Pair.of_sides(regular, Pencil(minus))
-        return v - (solve_directly(pair, adopt_array(rest, False)).toarray() + matmul(v, mixing))
+        outside = solve_directly(pair, adopt_array(rest, False)).toarray()
+        return np.asarray(v - (outside + matmul(v, mixing)))
 
     values, v, w = space
     v = step(pencil, moved, values, v, w)

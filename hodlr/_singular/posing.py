@@ -146,9 +146,8 @@ def _null_space(operator: Operator, is_dense: bool) -> NullSpace | None:
 
 
 def _rounded_anew(m: LowRank) -> LowRank:
-    return LowRank(
-        *(f + EPS * f * random_probes(*f.shape, seed=k) for k, f in enumerate((m.u, m.v)))
-    )
+    u, v = (f * random_probes(len(f), m.rank, seed=k) for k, f in enumerate((m.u, m.v)))
+    return LowRank(m.u + EPS * u, m.v + EPS * v)
 
 
 def _without_null_space(equation: Equation, errors: list[Exception]) -> Iterator[Posed]:

@@ -76,7 +76,7 @@ def _solved(matrix: Array, right: Array) -> Array:
 
 def _doubled(a: Array, b: Array, q: Array, r: Array, s: Array, discrete: bool) -> Array | None:
     # Solving for X less a multiple of I lets R be singular, and Q miss unstable modes.
-    eye = _exactly(np.eye(len(a)))
+    eye = np.asarray(_exactly(np.eye(len(a))))
     if discrete:
         q, r, s = q + _ODD * (a.T @ a - eye), r + _ODD * (b.T @ b), s + _ODD * (a.T @ b)
     else:
@@ -85,7 +85,7 @@ def _doubled(a: Array, b: Array, q: Array, r: Array, s: Array, discrete: bool) -
     a, g, h = a - b @ of_s, b @ of_b, q - s @ of_s
     if not discrete:
         # Any pole will do, for a few more steps.
-        pole: Any = eye * (_ODD * (abs(a.diagonal()).max().sqrt() or 1))
+        pole = eye * (_ODD * (abs(a.diagonal()).max().sqrt() or 1))
         resolvent = _solved(a - pole, eye)
         z = _solved(a - pole + g @ resolvent.T @ h, pole + pole)
         a, g, h = eye + z, z @ g @ resolvent.T, z.T @ h @ resolvent

@@ -143,3 +143,15 @@ def test_a_chosen_solution_of_a_large_rectangular_equation(velocity):
     c = chosen.backend.combine([(1, hodlr.HODLRMatrix.from_sparse(a), chosen)], 1e-15)
     c = c.backend.combine([(1, c), (1, chosen, hodlr.HODLRMatrix.from_sparse(b))], 1e-15)
     assert (hodlr.solve_sylvester(a, b, c, method=METHOD) - chosen).norm() < 1e-8 * chosen.norm()
+
+
+@pytest.mark.parametrize("unit", [1, 1j])
+@pytest.mark.parametrize("stride", [16, 64, 101])
+def test_a_folded_sketch_keeps_scattered_entries_apart(stride, unit):
+    n, values = 16384, np.linspace(1, 1e4, 16384)
+    rows, columns = n - 1 - stride * np.arange(40), stride * np.arange(40)
+    c = scipy.sparse.csr_array((np.full(40, unit), (rows, columns)), (n, n))
+    a = scipy.sparse.diags_array(values) + 1e-30 * scipy.sparse.eye_array(n, k=1)
+    x = hodlr.solve_sylvester(a, a, c, backend="hodlr", method="divide-and-conquer")
+    exact = np.diag(unit / (values[rows] + values[columns]))
+    assert relative_error(x[np.ix_(rows, columns)], exact) < 1e-11
