@@ -4,6 +4,7 @@ import numpy as np
 import scipy.linalg
 
 from hodlr._linalg.factored import require_factor_memory
+from hodlr._linalg.triangular import sylvester_in_place
 from hodlr._matrix.arrays import adjoint, frobenius, hermitian_eigenpairs, matmul
 from hodlr._matrix.factorization import Factorization
 from hodlr._matrix.interface import StructuredMatrix
@@ -88,10 +89,10 @@ def solve_forms(left: Projection, right: Projection, c: Array) -> Array:
     if left.is_diagonal and right.is_diagonal:
         sums = left.form.diagonal().real[:, None] + right.form.diagonal().real
         return np.asarray(c / np.where(np.abs(sums) < EPS, EPS, sums))
-    (trsyl,) = scipy.linalg.get_lapack_funcs(("trsyl",), (left.form, right.form, c))
-    y, scale, _ = trsyl(left.form, right.form, c, tranb="C")
+    y = c.astype(np.result_type(left.form, right.form, c))
     with np.errstate(all="ignore"):
-        return np.asarray(y / scale)
+        sylvester_in_place(left.form, right.form, y, strict=False)
+    return y
 
 
 def solve_projected(left: Projection, right: Projection, c: Array) -> Array:

@@ -18,25 +18,28 @@ def _middle(t: Array) -> int:
     return int(half + (t[half, half - 1] != 0))
 
 
-def sylvester_in_place(t: Array, s: Array, c: Array) -> None:
-    """Overwrite `c` with the solution of ``T Y + Y Sᴴ = C``."""
+def sylvester_in_place(t: Array, s: Array, c: Array, strict: bool = True) -> None:
+    """Overwrite `c` with the solution of ``T Y + Y Sᴴ = C``.
+
+    Unless `strict`, eigenvalue sums at rounding level are raised to it, and entries may overflow.
+    """
     rows, columns = c.shape
     if max(rows, columns) <= LEAF_SIZE:
         trsyl = lapack.ztrsyl if c.dtype.kind == "c" else lapack.dtrsyl
         y, scale, info = trsyl(t, s, c, "N", "C")
-        if info or scale != 1:
+        if strict and (info or scale != 1):
             raise singular_equation()
-        c[...] = y
+        c[...] = y if scale == 1 else y / scale
     elif rows >= columns:
         k = _middle(t)
-        sylvester_in_place(t[k:, k:], s, c[k:])
+        sylvester_in_place(t[k:, k:], s, c[k:], strict)
         c[:k] -= matmul(t[:k, k:], c[k:])
-        sylvester_in_place(t[:k, :k], s, c[:k])
+        sylvester_in_place(t[:k, :k], s, c[:k], strict)
     else:
         k = _middle(s)
-        sylvester_in_place(t, s[k:, k:], c[:, k:])
+        sylvester_in_place(t, s[k:, k:], c[:, k:], strict)
         c[:, :k] -= matmul(c[:, k:], adjoint(s[:k, k:]))
-        sylvester_in_place(t, s[:k, :k], c[:, :k])
+        sylvester_in_place(t, s[:k, :k], c[:, :k], strict)
 
 
 def lyapunov_in_place(t: Array, c: Array) -> None:

@@ -104,7 +104,7 @@ class ExtendedKrylov(Method):
 
 
 def extended_krylov(
-    pair: Pair, u: Array, v: Array, tol: float, *, hermitian: bool = False
+    pair: Pair, u: Array, v: Array, tol: float, budget: Budget, *, hermitian: bool = False
 ) -> tuple[Array, Array]:
     """Return ``(Y, Z)`` such that ``X = Y Zᴴ`` solves ``A X + X B = U Vᴴ``.
 
@@ -112,7 +112,7 @@ def extended_krylov(
     """
     dtype = np.result_type(pair.dtype, u, v)
     c = orthonormalized(u.astype(dtype, copy=False), v.astype(dtype, copy=False), hermitian)
-    x, _ = KrylovIteration(pair, tol).solve(c)
+    x, _ = KrylovIteration(pair, tol, budget=budget).solve(c)
     return x.left * x.weights, x.right
 
 

@@ -56,7 +56,7 @@ def solve_bottom_up(
     v = np.hstack([dc.v, x.H.apply(da.v), db.v])
     if u.shape[1] == 0:
         return x
-    correction = LowRank(*extended_krylov(pair, u, v, tol, hermitian=hermitian))
+    correction = LowRank(*extended_krylov(pair, u, v, tol, setting.budget, hermitian=hermitian))
     return x.backend.combine([(1, x), (1, correction)], tol, hermitian=hermitian)
 
 
@@ -67,5 +67,5 @@ def _solve_leaf(pair: Pair, c: StructuredMatrix, setting: Setting) -> Structured
     # A thin leaf has low rank, and one of its coefficients may be large.
     thin = c.toarray()
     u, v = (thin, np.eye(columns)) if columns < rows else (np.eye(rows), thin.conj().T)
-    x = LowRank(*extended_krylov(pair, u, v, setting.tol))
+    x = LowRank(*extended_krylov(pair, u, v, setting.tol, setting.budget))
     return setting.backend.combine([(1, x)], setting.tol, hermitian=x.hermitian)

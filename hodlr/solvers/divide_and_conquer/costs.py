@@ -75,18 +75,18 @@ def bottom_up_costs(facts: Facts, backend: Backend) -> Costs:
     """Yield the costs of a correction from Krylov spaces at each node of the tree."""
     size, nodes = facts.size, facts.size / getattr(backend, "leaf_size", 128)
 
-    def cost(condition: float) -> Cost:
-        steps = facts.digits * (0.3 + condition**0.25 / 16)
+    def cost(condition: float, height: float = 0) -> Cost:
+        # Polynomials gain little on a spectrum that is high beside its distance from zero.
+        steps = facts.digits * (0.3 + condition**0.25 / 16 + height / 4)
         dimension = min(2 * steps * (2 * spreads.c + 4 * spreads.coefficient + 1), size)
         own, levels = backend._operations(size, spreads.solution), math.log2(nodes + 1)
         work = Work(direct_call=10 * nodes, step_call=2 * nodes * steps, schur=3 * dimension**3)
         work += levels * (Work(projection=size * dimension**2) + own.sum + own.inverse)
-        return facts.cost(
-            work + facts.bounds_work, own.entries + 4 * size * dimension, steps, spreads.solution
-        )
+        entries = own.entries + 4 * size * dimension
+        return facts.cost(work + facts.bounds_work, entries, steps, dimension)
 
     for spreads in facts.spreads(backend):  # noqa: B007
         yield cost(1)
     box = facts.pair.separation
     applies_if(box and facts.pair.is_standard)
-    yield cost(box.condition if box else 1)
+    yield cost(box.condition, box.imaginary / box.upper) if box else cost(1)

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 import scipy.linalg
 import scipy.sparse
+from equations import tridiagonal
 from references import convection_diffusion, random_array, relative_error
 
 import hodlr
@@ -133,6 +134,19 @@ def test_a_stalled_iteration_gives_way_to_one_linear_system(capsys):
     exact = np.linalg.solve(np.eye(n * n) - np.kron(f, f) - np.kron(g, g), np.eye(n).ravel())
     assert relative_error(x, exact.reshape(n, n)) < 1e-10
     assert "Changing from gmres" in capsys.readouterr().err
+
+
+def test_krylov_corrections_that_outgrow_their_prediction_give_way(monkeypatch, capsys):
+    def too_low(facts, backend):
+        yield facts.cost(facts.bounds_work, 0, steps=10, spread=40)
+
+    monkeypatch.setattr("hodlr.solvers.divide_and_conquer.method.bottom_up_costs", too_low)
+    a, c = tridiagonal(N, -1.0, -0.03, 1.0), scipy.sparse.diags_array(np.linspace(1, 2, N))
+    x = hodlr.solve_lyapunov(a, c, progress=True)
+    assert "prediction. Changing from divide-and-conquer" in capsys.readouterr().err
+    assert (
+        relative_error(x, scipy.linalg.solve_continuous_lyapunov(a.toarray(), c.toarray())) < 1e-10
+    )
 
 
 def test_the_states_of_a_riccati_equation_are_reordered():

@@ -9,6 +9,7 @@ from references import random_array, relative_error
 import hodlr
 from hodlr._equation.pair import Pair
 from hodlr._matrix.inputs import as_matrix
+from hodlr._runtime.planner import Budget
 from hodlr.solvers.krylov import extended_krylov
 
 both_methods = pytest.mark.parametrize("method", ["adi", "krylov"])
@@ -132,7 +133,7 @@ def test_function_on_factors():
     rng = np.random.default_rng(5)
     a, b = random_band(rng, 90, shift=1.3), random_band(rng, 70, complex, 1.3)
     u, v = rng.standard_normal((90, 2)), rng.standard_normal((70, 2))
-    y, z = extended_krylov(Pair(as_matrix(a, "a"), as_matrix(b, "b")), u, v, 1e-12)
+    y, z = extended_krylov(Pair(as_matrix(a, "a"), as_matrix(b, "b")), u, v, 1e-12, Budget())
     assert relative_error(y @ z.conj().T, reference(a, b, u @ v.T)) < 2e-12
 
 
