@@ -39,7 +39,8 @@ def _unseen_marginal(a: Array, c: Array, sizes: Array, discrete: bool) -> tuple[
             break
     own = adjoint(basis) @ a @ basis
     # The mean of the eigenvalues of a Jordan block is as accurate as a simple one.
-    drift = np.linalg.slogdet(own)[1] if discrete else own.trace().real
+    with np.errstate(all="ignore"):  # On aarch64, NumPy warns of any complex determinant.
+        drift = np.linalg.slogdet(own)[1] if discrete else own.trace().real
     return (basis, own) if drift <= len(a) * _NOISE * scale else (basis[:, :0], own[:0, :0])
 
 

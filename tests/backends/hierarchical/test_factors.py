@@ -10,6 +10,8 @@ import hodlr
 from hodlr import HODLRMatrix
 
 CLOSE = 1e-12
+# On aarch64, NumPy warns of any complex determinant.
+slogdet = np.errstate(all="ignore")(np.linalg.slogdet)
 
 
 @pytest.mark.parametrize("kind", ["lu", "cholesky", "qr"])
@@ -29,7 +31,7 @@ def test_factors_solve_and_give_the_determinant(kind, seed, n, columns, rank, dt
         expected = np.linalg.solve(array.conj().T, b_array)
         assert relative_error(factors.solve(rhs, adjoint=True), expected) < CLOSE
     assert isinstance(factors.solve(b), HODLRMatrix)
-    np.testing.assert_allclose(factors.slogdet(), np.linalg.slogdet(array), atol=1e-11)
+    np.testing.assert_allclose(factors.slogdet(), slogdet(array), atol=1e-11)
     if kind == "cholesky":
         assert relative_error(factors.l, np.linalg.cholesky(array)) < CLOSE
         return
@@ -48,7 +50,7 @@ def test_inverse_and_determinant(seed, n, rank, dtype, hermitian, shift):
     close = CLOSE * np.linalg.cond(array)
     assert relative_error(a.inv(), np.linalg.inv(array)) < close
     assert a.inv().hermitian == a.hermitian
-    np.testing.assert_allclose(a.slogdet(), np.linalg.slogdet(array), atol=100 * close)
+    np.testing.assert_allclose(a.slogdet(), slogdet(array), atol=100 * close)
 
 
 @pytest.mark.parametrize("diagonal", [0.0, 1e-13, 1e-7])
@@ -61,7 +63,7 @@ def test_singular_diagonal_blocks_with_low_ranks(diagonal):
     x = random_array(np.random.default_rng(0), n)
     assert relative_error(a.solve(sparse @ x), x) < CLOSE
     assert relative_error(a.inv(), np.linalg.inv(sparse.toarray())) < CLOSE
-    np.testing.assert_allclose(a.slogdet(), np.linalg.slogdet(sparse.toarray()))
+    np.testing.assert_allclose(a.slogdet(), slogdet(sparse.toarray()))
     if diagonal == 0:
         with pytest.raises(hodlr.NotApplicableError, match="qr"):
             a.lu()

@@ -133,7 +133,9 @@ def test_the_largest_laplace_problems_fit(n, method, error, gigabytes, tmp_path)
         from references import laplace_error
         p = hodlr.gallery.laplace({n})
         x = hodlr.solve_lyapunov(p.a, p.c, method="{method}")
-        print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024, laplace_error(x))
+        # The peak of getrusage includes that of the parent process.
+        status = open("/proc/self/status").read()
+        print(int(status.split("VmHWM:")[1].split()[0]) * 1024, laplace_error(x))
     """
     peak, reached = map(float, run(script, tmp_path).split())
     assert peak < gigabytes * 1e9
