@@ -77,9 +77,10 @@ def test_long_dense_work_is_announced_before_it_starts(monkeypatch):
     monkeypatch.setattr("hodlr._runtime.memory.available_memory", lambda: 1 << 40)
     n = 16384
     a = tridiagonal(n, -1.0, -1e-4, 1.0) * (1 + 0j)
+    c = scipy.sparse.diags_array(np.random.default_rng(0).uniform(1, 2, n))
     with warnings.catch_warnings(), pytest.raises(RuntimeWarning, match=r"minutes.*ranks?.*Faster"):
         warnings.simplefilter("error")
-        hodlr.solve_lyapunov(a, scipy.sparse.diags_array(np.linspace(1, 2, n)))
+        hodlr.solve_lyapunov(a, c)
 
 
 @pytest.mark.parametrize("dtype", [float, complex])
